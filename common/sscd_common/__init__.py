@@ -1,0 +1,1 @@
+"""What nodes and the fusion centre share. Private: the public API is in `sscd`."""

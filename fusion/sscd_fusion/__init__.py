@@ -1,0 +1,1 @@
+"""The fusion centre: designs, estimation, service, history and views. Private: see `sscd`."""

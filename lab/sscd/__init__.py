@@ -1,0 +1,1 @@
+"""Cooperative spectrum sensing for real radios."""
