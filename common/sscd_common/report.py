@@ -42,7 +42,8 @@ class Report:
     `energies` is the mean power in each subband, with full scale at 1. `samples` is the effective
     count: on white noise, an energy's variance is its mean squared over `samples`. A subband with
     no samples was not measured, and its energy means nothing. `bin_hz` is the FFT's resolution.
-    `lost` says that part of the slot was not heard.
+    `lost` says that part of the slot was not heard. `quiet_density` is the power per hertz in the
+    quiet part of all that the receiver hears, inside the plan or not, and 0 where it is not known.
     """
 
     slot: int
@@ -54,6 +55,7 @@ class Report:
     clipped: bool = False
     lost: bool = False
     baseline: Baseline | None = None
+    quiet_density: float = 0.0
 
     @property
     def subbands(self) -> slice:
