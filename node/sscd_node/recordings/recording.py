@@ -1,0 +1,117 @@
+"""An opened recording: what is known of it, and its samples in bounded memory."""
+
+import logging
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sscd_common.arrays import Samples
+from sscd_common.errors import SscdError
+from sscd_node.recordings.sample_types import SampleType
+from sscd_node.recordings.segments import Segment
+from sscd_node.recordings.storage import Pipe, Run, Storage, errors_naming
+
+_log = logging.getLogger(__name__)
+
+
+class Reader:
+    """Reads the runs of a file as one string of bytes. It opens the file when it needs to."""
+
+    def __init__(self, storage: Storage, runs: Sequence[Run], pipe: Pipe | None = None) -> None:
+        self._storage = storage
+        self._runs = runs
+        self._starts = [0, *accumulate(run.length * run.blocks for run in runs)]
+        self._file: Any = pipe
+        self._buffer = np.empty(0, np.uint8)
+        self.is_pipe = pipe is not None
+        self.size = self._starts[-1]
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Storage, Sequence[Run]]]:
+        if self.is_pipe:
+            raise SscdError("a pipe cannot be shared between processes; save it to a file first")
+        return type(self), (self._storage, self._runs)
+
+    def read(self, start: int, count: int) -> NDArray[np.uint8]:
+        """Up to `count` bytes, in a buffer that the next call will overwrite."""
+        count = max(min(count, self.size - start), 0)
+        if count > len(self._buffer):
+            self._buffer = np.empty(count, np.uint8)
+        if self._file is None:
+            self._file = self._storage.open()
+        done = 0
+        while done < count:
+            index = bisect_right(self._starts, start + done) - 1
+            run = self._runs[index]
+            block, inside = divmod(start + done - self._starts[index], run.length)
+            self._file.seek(run.offset + block * run.stride + inside)
+            got = self._file.readinto(
+                self._buffer.data[done : min(count, done + run.length - inside)]
+            )
+            if not got and self.is_pipe:
+                break
+            if not got:
+                raise SscdError("it has become shorter since it was opened; run the command again")
+            done += got
+        return self._buffer[:done]
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        if not self.is_pipe:
+            self._file = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """IQ in a file or a pipe. All but a pipe can be pickled, and read in another process.
+
+    `path` is the file that holds the samples, by whichever name it was opened. `samples` is None
+    for a pipe. `rate_hz` is the nominal rate, and `true_rate_hz` the same unless GPS stamps have
+    measured it. `start_ns` is the first sample's time since 1970, good to `start_precision_s`;
+    without `start_is_utc` it was written with no zone, and may be local time. `notes` say what
+    was inferred and from where; like `warnings`, they do not name the file.
+    """
+
+    path: Path
+    name: str
+    sample_type: SampleType
+    rate_hz: float
+    true_rate_hz: float
+    center_hz: float | None
+    samples: int | None
+    start_ns: int | None
+    start_precision_s: float
+    start_is_utc: bool
+    gain: str
+    has_dc_spike: bool
+    segments: tuple[Segment, ...] = field(repr=False)
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    metadata: dict[str, Any] = field(repr=False)
+    _reader: Reader = field(repr=False)
+
+    def read(self, start: int, count: int) -> Samples:
+        """`count` samples from `start`, or fewer at the end. The next call may overwrite them."""
+        size = self.sample_type.size
+        if self.samples is not None:
+            count = min(count, self.samples - start)
+        with errors_naming(self.path):
+            raw = self._reader.read(start * size, count * size)
+        if spare := len(raw) % size:
+            _log.warning("%s: its last sample is cut short, and is dropped", self.name)
+        return self.sample_type.decode(raw[: len(raw) - spare])
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

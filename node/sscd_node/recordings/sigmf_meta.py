@@ -1,0 +1,148 @@
+"""Reads SigMF metadata. The sigmf package is too heavy to load in a node for this alone."""
+
+import json
+import re
+from dataclasses import replace
+from typing import Any
+
+from sscd_common.errors import SscdError
+from sscd_common.plan import NS_PER_S
+from sscd_node.recordings.facts import (
+    MAX_CENTER_HZ,
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    Capture,
+    Contents,
+    Facts,
+    Stamp,
+    calendar_stamp,
+)
+from sscd_node.recordings.sample_types import SampleType, named_type
+from sscd_node.recordings.storage import ENDLESS, Run, Storage
+
+MAX_META_BYTES = 64 << 20
+
+_DATETIME = re.compile(
+    r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:[.,](\d+))?"
+    r"(?:([+-])(\d\d):?(\d\d)?)?(Z)?",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+def parse_metadata(text: bytes) -> dict[str, Any]:
+    """The metadata, with a mapping under `global` and a list of mappings under `captures`."""
+    if len(text) > MAX_META_BYTES:
+        raise SscdError(f"its metadata is over {MAX_META_BYTES >> 20} MiB; remove annotations")
+    try:
+        try:
+            meta = json.loads(text)
+        except UnicodeDecodeError:
+            meta = json.loads(text.decode("cp1252", "replace"))
+    except (ValueError, RecursionError) as error:
+        raise SscdError(f"its SigMF metadata is not valid JSON ({error}); mend that") from None
+    if not isinstance(meta, dict) or not isinstance(meta.get("global"), dict):
+        raise SscdError('its SigMF metadata has no "global" object; add one, with core:datatype')
+    captures = meta.setdefault("captures", [])
+    if not isinstance(captures, list) or not all(isinstance(c, dict) for c in captures):
+        raise SscdError('"captures" in its SigMF metadata must be a list of objects; mend that')
+    if meta["global"].get("core:metadata_only") is True:
+        raise SscdError("this SigMF recording is metadata only; fetch one with its samples")
+    return meta
+
+
+def describe(meta: dict[str, Any], storage: Storage, data: Run) -> Contents:
+    """What the metadata says of the dataset, which lies at `data` in `storage`."""
+    top = meta["global"]
+    if (channels := _count(top, "core:num_channels")) not in (None, 1):
+        raise SscdError(f"it interleaves {channels} channels; save each as a recording of its own")
+    stated = _datatype(top.get("core:datatype"))
+    rate_hz = _number(top, "core:sample_rate", 0, MAX_RATE_HZ)
+    rate_hz = rate_hz if rate_hz and rate_hz >= MIN_RATE_HZ else None
+    contents = Contents(storage, [], "sigmf", metadata=meta, gain=str(top.get("sscd:gain", "")))
+
+    listed = sorted(meta["captures"], key=lambda c: _count(c, "core:sample_start") or 0)
+    captures = [_capture(entry, contents.warnings) for entry in listed] or [Capture(0)]
+    # In a recording that continues another, indices count from the start of the first.
+    if (offset := _count(top, "core:offset") or 0) <= captures[0].start:
+        captures = [replace(capture, start=capture.start - offset) for capture in captures]
+    # Of captures that start at one sample, only the last has any samples.
+    contents.captures = list({capture.start: capture for capture in captures}.values())
+
+    position = data.offset
+    end = data.offset + data.length - (_count(top, "core:trailing_bytes") or 0)
+    sample = 0
+    for entry, capture in zip(listed, captures, strict=False):
+        if header_bytes := _count(entry, "core:header_bytes"):
+            length = (capture.start - sample) * (stated.size if stated else 0)
+            contents.runs.append(Run(position, max(min(length, end - position), 0)))
+            position, sample = position + length + header_bytes, capture.start
+    contents.runs.append(Run(position, max(end - position, 0)))
+
+    start = None
+    if stamped := next((capture for capture in contents.captures if capture.stamp), None):
+        start = stamped.stamp
+        if start and stamped.start:
+            lead_ns = round(stamped.start * NS_PER_S / rate_hz) if rate_hz else ENDLESS
+            known = lead_ns <= start.time_ns
+            start = replace(start, time_ns=start.time_ns - lead_ns) if known else None
+    center_hz = contents.captures[0].center_hz
+    contents.facts.append(Facts("the SigMF metadata", stated, rate_hz, center_hz, start))
+    return contents
+
+
+def _datatype(name: object) -> SampleType | None:
+    if name is None:
+        return None
+    if stated := named_type(str(name)):
+        return stated
+    if named_type(re.sub("^[rR]", "c", str(name))):
+        raise SscdError(
+            f"its samples are real ({name}), as demodulated audio is, and not IQ; "
+            "record complex samples instead"
+        )
+    raise SscdError(
+        f"core:datatype is {str(name)[:40]!r}; it should be one such as cu8, ci16_le or cf32_le"
+    )
+
+
+def _capture(entry: dict[str, Any], warnings: list[str]) -> Capture:
+    written = entry.get("core:datetime")
+    stamp = _datetime(str(written)) if written else None
+    if written and not stamp and not warnings:
+        warnings.append(f"core:datetime {str(written)[:40]!r} is no ISO 8601 time, and is ignored")
+    return Capture(
+        _count(entry, "core:sample_start") or 0,
+        _number(entry, "core:frequency", -MAX_CENTER_HZ, MAX_CENTER_HZ),
+        stamp,
+        _count(entry, "core:global_index"),
+        marked=any(key.startswith("sscd:") for key in entry),
+    )
+
+
+def _datetime(text: str) -> Stamp | None:
+    if not (match := _DATETIME.fullmatch(text.strip())):
+        return None
+    *fields, fraction, sign, hours, minutes, _ = match.groups("")
+    zone_s = int(f"{sign}1") * (int(hours or 0) * 3600 + int(minutes or 0) * 60)
+    return calendar_stamp(tuple(map(int, fields)), fraction, is_utc=True, zone_s=zone_s)
+
+
+def _number(section: dict[str, Any], key: str, low: float, high: float) -> float | None:
+    if (value := section.get(key)) is None:
+        return None
+    try:
+        if not isinstance(value, bool) and low <= float(value) <= high:
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise SscdError(
+        f"{key} is {str(value)[:40]!r} in its metadata; make it a number from {low:g} to {high:g}"
+    )
+
+
+def _count(section: dict[str, Any], key: str) -> int | None:
+    value = section.get(key)
+    if type(value) is int and 0 <= value < ENDLESS:
+        return value  # a float would round a long index
+    number = _number(section, key, 0, ENDLESS)
+    return None if number is None else int(number)

@@ -1,0 +1,122 @@
+"""Bytes from a file, a compressed file or a pipe, with every failure as a clear error."""
+
+import io
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, cast
+
+from sscd_common.errors import SscdError
+
+ENDLESS = 1 << 62
+"""The length of a pipe."""
+
+_HEAD_BYTES = 1 << 16
+_CODECS = {b"\x1f\x8b\x08": "gzip", b"\xfd7zXZ\x00": "lzma"} | {
+    b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
+}
+
+
+class Run(NamedTuple):
+    """`blocks` stretches of `length` bytes of samples, `stride` apart, the first at `offset`."""
+
+    offset: int
+    length: int
+    blocks: int = 1
+    stride: int = 0
+
+
+@dataclass(frozen=True)
+class Storage:
+    """A file, and how to unpack it: `codec` is a module's name, and `member` is inside a zip."""
+
+    path: Path
+    codec: str = ""
+    member: str = ""
+
+    def open(self) -> BinaryIO:
+        if self.member:
+            import zipfile
+
+            with zipfile.ZipFile(self.path) as archive:
+                return cast(BinaryIO, archive.open(self.member))
+        if self.codec:
+            return cast(BinaryIO, import_module(self.codec).open(self.path))
+        return self.path.open("rb", buffering=0)
+
+
+def storage_of(path: Path) -> Storage:
+    """Tell a compressed file by its first bytes. The path will hold in any process."""
+    with path.open("rb") as file:
+        head = file.read(16)
+    codec = next((name for magic, name in _CODECS.items() if head.startswith(magic)), "")
+    return Storage(path.absolute(), codec)
+
+
+def read_at(file: BinaryIO, offset: int, count: int) -> bytes:
+    file.seek(offset)
+    return file.read(count)
+
+
+class Pipe(io.RawIOBase):
+    """A stream that can be read again in its first 64 KiB, and only forwards after that."""
+
+    def __init__(self, path: Path) -> None:
+        # Unbuffered, so that a thread that waits here holds no lock when the process ends.
+        self._stream = io.FileIO(0, closefd=False) if str(path) == "-" else io.FileIO(path)
+        if self._stream.isatty():
+            raise SscdError("it is a terminal; pipe samples in, as in `rtl_sdr - | ...`")
+        self.head = b""
+        while len(self.head) < _HEAD_BYTES and (
+            more := self._stream.read(_HEAD_BYTES - len(self.head))
+        ):
+            self.head += more
+        self._position = 0
+        self._taken = len(self.head)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        if self._position < len(self.head):
+            part = self.head[self._position : self._position + len(buffer)]
+            buffer[: len(part)] = part
+            self._position += len(part)
+            return len(part)
+        if self._position < self._taken:
+            raise SscdError("a pipe can be read only once; save it to a file first")
+        while self._taken < self._position:
+            if not (skipped := self._stream.read(min(self._position - self._taken, _HEAD_BYTES))):
+                return 0
+            self._taken += len(skipped)
+        count = self._stream.readinto(buffer)
+        self._position = self._taken = self._taken + count
+        return count
+
+    def close(self) -> None:
+        if hasattr(self, "_stream"):
+            self._stream.close()
+        super().close()
+
+
+@contextmanager
+def errors_naming(path: Path | str) -> Iterator[None]:
+    """Put the file's name before each error of ours, and turn the system's into ours."""
+    try:
+        yield
+    except SscdError as error:
+        raise SscdError(f"{path}: {error}") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if not isinstance(error, OSError) or error.errno is None:
+            raise SscdError(f"{path}: it cannot be unpacked ({error}); copy it again") from None
+        other = error.filename and Path(error.filename).name != Path(path).name
+        remedy = "its permissions" if isinstance(error, PermissionError) else "the path"
+        raise SscdError(
+            f"{path}: cannot read {error.filename if other else 'it'} ({error.strerror}); "
+            f"check {remedy}"
+        ) from None
