@@ -46,7 +46,7 @@ class _Tool:
 _N = r"\d+(?:\.\d+)?"
 _URH = r"\d+(?:[_.,]\d+)?[kmg]?"
 _WAV = rf"_\d{{8}}_\d{{6}}z?_(?P<center>{_N}[km]?)hz"
-_LTE = r"(?<![a-z0-9])f(?P<center>\d{{2,4}}(?:\.\d+)?)_s(?P<rate>\d\d?(?:\.\d+)?)(?![^_.])"
+_LTE = r"(?<![a-z0-9])f(?P<center>\d{2,4}(?:\.\d+)?)_s(?P<rate>\d\d?(?:\.\d+)?)(?![^_.])"
 _KIWI = _Tool("KiwiSDR", r"\d{8}t\d{6}z_(?P<center>\d+)(?:_.*)?_iq(?![a-z0-9])")
 _TOOLS = (
     _Tool("gqrx", r"gqrx_.*_(?P<center>\d+)_(?P<rate>\d+)_fc(?![a-z])", CF32, True),
