@@ -1,0 +1,103 @@
+"""Drives the centre with the reports of all tracks, slot by slot."""
+
+import heapq
+import itertools
+import logging
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import fields, replace
+
+from sscd.replay.layout import Layout
+from sscd.replay.workers import start_workers
+from sscd_common.errors import SscdError
+from sscd_common.report import Report
+from sscd_common.units import format_seconds
+from sscd_fusion.decision import Decision
+from sscd_fusion.detection import Detection
+
+_log = logging.getLogger(__name__)
+
+_LEAST_FALSE_ALARM = 1e-12
+
+LONGEST_GAP_SLOTS = 10_000
+"""A stretch that no one recorded is unknown slot by slot up to this length, and skipped beyond."""
+
+
+def choose_detection(detection: Detection, false_alarm: float | None, layout: Layout) -> Detection:
+    """`detection` with `--pfa` laid over it, checked against a plan that flags may have changed."""
+    if false_alarm is not None:
+        if not _LEAST_FALSE_ALARM <= false_alarm <= 0.5:
+            raise SscdError(
+                f"--pfa is {false_alarm:g}; give a false-alarm rate from {_LEAST_FALSE_ALARM:g} "
+                "to 0.5, such as 0.001"
+            )
+        detection = replace(detection, false_alarm=false_alarm)
+    values = {field.name: getattr(detection, field.name) for field in fields(detection)}
+    values |= {f"gains_db: {name}": gains for name, gains in detection.gains_db.items()}
+    for key, value in values.items():
+        if isinstance(value, tuple) and len(value) != len(layout.plan):
+            raise SscdError(
+                f"detection: {key} lists {len(value)} values, but the plan has {len(layout.plan)} "
+                f"subbands; give one value for all, or --subbands {len(value)}"
+            )
+    names = [track.name for track in layout.tracks]
+    for name in sorted(detection.gains_db.keys() - set(names)):
+        _log.warning("the gains for node '%s' go unused; the nodes are %s", name, ", ".join(names))
+    return detection
+
+
+def decide(
+    layout: Layout, detection: Detection, *, jobs: int = 1, scheduler: str | None = None
+) -> Generator[Decision]:
+    """Every slot's decision, in order. `jobs` and `scheduler` change nothing but the speed."""
+    with ExitStack() as stack:
+        parallel = jobs > 1 or scheduler
+        workers = stack.enter_context(start_workers(jobs, scheduler)) if parallel else None
+        streams = {}
+        for track in layout.tracks:
+            recording = stack.enter_context(track.receiver.recording)
+            if workers and recording.samples is not None:
+                streams[track.name] = workers.reports(track.receiver, track.cuts())
+            else:
+                streams[track.name] = track.reports()
+        yield from _fuse(layout, detection, streams)
+
+
+def _fuse(
+    layout: Layout, detection: Detection, streams: Mapping[str, Iterator[Report]]
+) -> Iterator[Decision]:
+    # Imported here so that the workers are already metering while SciPy loads.
+    from sscd_fusion.centre import Centre
+
+    plan = layout.plan
+    centre = Centre(plan, detection, start_ns=layout.start_ns)
+    joined: set[str] = set()
+    ended: list[str] = []
+
+    def named(name: str) -> Iterator[tuple[str, Report]]:
+        yield from zip(itertools.repeat(name), streams[name])
+        ended.append(name)
+
+    merged = heapq.merge(*map(named, streams), key=_slot_of)
+    for slot, reports in itertools.groupby(merged, key=_slot_of):
+        if not joined:
+            centre.next_slot = slot
+        elif (gap := slot - centre.next_slot) > LONGEST_GAP_SLOTS:
+            length = format_seconds(gap * plan.slot_s)
+            _log.info("skipped the %s before slot %d, in which nothing was recorded", length, slot)
+            centre.next_slot = slot
+        while centre.next_slot < slot:
+            yield from centre.flush(centre.next_slot)
+        now_ns = centre.end_ns(slot)
+        for name, report in reports:
+            if name not in joined:
+                joined.add(name)
+                centre.join(name, now_ns)
+            centre.add(name, report, now_ns)
+        yield from centre.flush(slot)
+        while ended:
+            centre.leave(ended.pop())
+
+
+def _slot_of(named: tuple[str, Report]) -> int:
+    return named[1].slot

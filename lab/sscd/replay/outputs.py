@@ -1,0 +1,125 @@
+"""Sends a replay's decisions to the files, the progress bar, the summary and the dashboard."""
+
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sscd.replay.layout import Layout
+from sscd.replay.progress import progress
+from sscd.replay.summary import Summary
+from sscd_common.errors import SscdError
+from sscd_fusion.decision import Decision
+from sscd_fusion.jsonl import JsonlWriter
+from sscd_fusion.settings import HistorySettings
+
+_log = logging.getLogger(__name__)
+
+_COMPANIONS = (".sigmf-meta", ".txt", ".TXT")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    jsonl: str | None = None
+    history: Path | None = None
+    show: bool = False
+
+    def check(self, layout: Layout, other_inputs: Iterable[str | Path]) -> None:
+        """Refuse an output that would destroy an input."""
+        if str(self.history) == "-":
+            raise SscdError(
+                "--history is a database, and cannot go to standard output; name a file"
+            )
+        inputs = [Path(path) for path in other_inputs]
+        for track in layout.tracks:
+            path = track.receiver.recording.path
+            inputs += [path, *(path.with_suffix(suffix) for suffix in _COMPANIONS)]
+        jsonl = None if self.jsonl in (None, "-") else Path(self.jsonl or "")
+        for flag, output in (("--jsonl", jsonl), ("--history", self.history)):
+            if output and any(_same_file(output, path) for path in inputs):
+                raise SscdError(f"{flag} {output} would overwrite an input; name another file")
+        if jsonl and self.history and os.path.realpath(jsonl) == os.path.realpath(self.history):
+            raise SscdError(f"--jsonl and --history are both {jsonl}; give each a file of its own")
+        if jsonl and _is_binary(jsonl):
+            raise SscdError(
+                f"--jsonl {jsonl} would overwrite a file that is not text, perhaps a recording; "
+                "give --jsonl a path of its own, or remove that file"
+            )
+
+    def write(self, layout: Layout, decisions: Generator[Decision]) -> None:
+        """Run the replay to its end. If it is interrupted, the summary covers what was done."""
+        with ExitStack() as stack:
+            history = self.history
+            if self.show and not history:
+                history = Path(stack.enter_context(tempfile.TemporaryDirectory()), "replay.db")
+            summary = Summary(layout)
+            try:
+                with closing(decisions), self._sinks(layout, history) as sinks:
+                    for decision in decisions:
+                        summary.add(decision)
+                        for sink in sinks:
+                            sink(decision)
+            except KeyboardInterrupt:
+                _log.info("stopped before the end")
+                self._print(summary)
+                raise
+            self._print(summary)
+            if self.show and history:
+                _show(history)
+
+    @contextmanager
+    def _sinks(
+        self, layout: Layout, history: Path | None
+    ) -> Iterator[Sequence[Callable[[Decision], None]]]:
+        with ExitStack() as stack:
+            sinks: list[Callable[[Decision], None]] = []
+            if history:
+                from sscd_fusion.history import HistoryWriter
+
+                writer = HistoryWriter(HistorySettings(history), live=False)
+                sinks.append(stack.enter_context(writer).write)
+            if self.jsonl is not None:
+                sinks.append(stack.enter_context(JsonlWriter(self.jsonl)).write)
+            # A bar would be torn apart by JSON Lines on the same terminal.
+            if not (self.jsonl == "-" and sys.stdout.isatty()):
+                sinks.append(stack.enter_context(progress(layout.slots, layout.plan.slot_s)))
+            yield sinks
+
+    def _print(self, summary: Summary) -> None:
+        print(summary.text(), file=sys.stderr if self.jsonl == "-" else sys.stdout, flush=True)
+
+
+def _same_file(output: Path, source: Path) -> bool:
+    with suppress(OSError):
+        status = os.fstat(0) if str(source) == "-" else source.stat()
+        return output.is_file() and os.path.samestat(output.stat(), status)
+    return False
+
+
+def _is_binary(path: Path) -> bool:
+    """So that `--jsonl *.cu8`, with the path forgotten, does not cost the first recording."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(4096)
+            return b"\0" in head or head.decode(errors="replace").count("\ufffd") > len(head) / 8
+    return False
+
+
+def _show(history: Path) -> None:
+    from sscd_fusion.dashboard.launch import close_dashboard, open_dashboard
+
+    window = open_dashboard([str(history.absolute())])
+    if isinstance(window, str):
+        _log.warning("--show: %s", window)
+        return
+    _log.info("close the dashboard, or press Ctrl-C, to end")
+    try:
+        with suppress(KeyboardInterrupt):
+            window.wait()
+    finally:
+        close_dashboard(window)

@@ -1,0 +1,111 @@
+"""Puts recordings on one line of slots: by their stamps, together, or as a node recorded them."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+from sscd.replay.cuts import Cut, cut_as_recorded, cut_by_time, length_ns
+from sscd_common.errors import SscdError
+from sscd_common.plan import NS_PER_S, Plan
+from sscd_common.units import format_seconds
+from sscd_fusion.wording import time_text
+from sscd_node.recorded_run import RecordedRun
+from sscd_node.recordings import Recording
+
+_log = logging.getLogger(__name__)
+
+Cutter: TypeAlias = Callable[[], Iterator[Cut]]
+
+
+class Timeline(NamedTuple):
+    """The UTC of slot 0, the slots that hold samples if that is known, and each one's cuts."""
+
+    start_ns: int
+    slots: range | None
+    cutters: list[Cutter]
+
+
+class _Span(NamedTuple):
+    recording: Recording
+    start_ns: int
+    length_ns: float
+
+
+def by_stamps(recordings: Sequence[Recording], plan: Plan, *, together: bool) -> Timeline:
+    """Slot 0 starts with the earliest sample.
+
+    With no stamp at all that is the epoch, never now, so that every run gives the same times.
+    """
+    stamped = [
+        _Span(recording, recording.start_ns, length_ns(recording))
+        for recording in recordings
+        if recording.start_ns is not None
+    ]
+    start_ns = min((span.start_ns for span in stamped), default=0)
+    leads_ns = [0] * len(recordings)
+    if stamped and not together:
+        _check_overlap(stamped)
+        leads_ns = [_lead_ns(recording, start_ns) for recording in recordings]
+        precision_s = max(span.recording.start_precision_s for span in stamped)
+        if len(stamped) > 1 and precision_s > plan.slot_s:
+            _log.warning(
+                "the stamps are good only to %s, so one burst may fall in different slots",
+                format_seconds(precision_s),
+            )
+    placed = list(zip(recordings, leads_ns, strict=True))
+    end_ns = max(lead_ns + length_ns(recording) for recording, lead_ns in placed)
+    return Timeline(
+        start_ns,
+        range(math.ceil(end_ns / plan.slot_ns)) if end_ns < math.inf else None,
+        [partial(cut_by_time, recording, plan.slot_s, lead_ns) for recording, lead_ns in placed],
+    )
+
+
+def in_own_slots(
+    recordings: Sequence[Recording], runs: Sequence[RecordedRun], plan: Plan
+) -> Timeline:
+    """Nodes' own recordings keep their live slot numbers, so that cells compare directly."""
+    start_ns = min(run.start_ns for run in runs)
+    spans: list[_Span] = []
+    cutters: list[Cutter] = []
+    edges: list[int] = []
+    for recording, run in zip(recordings, runs, strict=True):
+        lead = round((run.start_ns - start_ns) / plan.slot_ns)
+        first, stop = run.slots[0].slot + lead, run.slots[-1].slot + lead + 1
+        edges += [first, stop]
+        first_ns = start_ns + first * plan.slot_ns
+        spans.append(_Span(recording, first_ns, (stop - first) * plan.slot_ns))
+        own_subbands = run.plan.subbands_hz == plan.subbands_hz
+        cutters.append(partial(cut_as_recorded, run, lead, own_subbands=own_subbands))
+    _check_overlap(spans)
+    return Timeline(start_ns, range(min(edges), max(edges)), cutters)
+
+
+def _lead_ns(recording: Recording, start_ns: int) -> int:
+    if recording.start_ns is None:
+        _log.warning("%s has no time stamp, so it starts with the earliest", recording.path)
+        return 0
+    if lead_ns := recording.start_ns - start_ns:
+        lead_s = lead_ns / NS_PER_S
+        _log.info("%s starts %.3f s after the earliest, by their stamps", recording.path, lead_s)
+    return lead_ns
+
+
+def _check_overlap(spans: Sequence[_Span]) -> None:
+    """Refuse recordings that fall into two groups with no moment in common."""
+    (latest, origin_ns, end_ns), *rest = sorted(spans, key=lambda span: span.start_ns)
+    for recording, start_ns, lasts_ns in rest:
+        lead_ns = start_ns - origin_ns
+        if lead_ns >= end_ns:
+            gap = format_seconds((lead_ns - end_ns) / NS_PER_S)
+            zoned = recording.start_is_utc == latest.start_is_utc
+            raise SscdError(
+                f"{recording.path} does not overlap {latest.path} in time: by their stamps it "
+                f"starts at {time_text(start_ns)} UTC, {gap} after the other ends"
+                f"{'' if zoned else ' (one stamp has no zone, and may be local time)'}; "
+                "give --start-together to ignore the stamps, or replay them one by one"
+            )
+        if lead_ns + lasts_ns > end_ns:
+            latest, end_ns = recording, lead_ns + lasts_ns
