@@ -53,7 +53,7 @@ def _in_step(sweeping: Mapping[str, _Hops]) -> dict[str, list[Hop]]:
     return cycles
 
 
-def _shared_out(sweeping: Mapping[str, _Hops], watched: set[int]) -> dict[str, Sequence[Hop]]:
+def _shared_out(sweeping: Mapping[str, _Hops], watched: set[int]) -> dict[str, list[Hop]]:
     """Give each subband that nobody watches yet to the node with the fewest hops so far.
 
     Subbands that few nodes can reach go first. A node that is left with nothing sweeps it all.
@@ -71,7 +71,7 @@ def _shared_out(sweeping: Mapping[str, _Hops], watched: set[int]) -> dict[str, S
             shares[name].append(serving[name][k])
             covered.update(serving[name][k].subbands)
     return {
-        name: sorted(share, key=lambda hop: hop.first) or sweeping[name]
+        name: sorted(share, key=lambda hop: hop.first) or list(sweeping[name])
         for name, share in shares.items()
     }
 

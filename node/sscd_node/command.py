@@ -1,0 +1,173 @@
+"""The flags of `sscd-node`, and how they become a running node."""
+
+import logging
+import os
+import signal
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sscd_common.errors import SscdError
+from sscd_common.keys import load_key
+from sscd_common.messages import DEFAULT_LISTEN, check_name
+from sscd_common.units import parse_center, parse_hz
+from sscd_node.calibration import load_calibration
+from sscd_node.cli import STOP_SIGNALS
+from sscd_node.link import Link
+from sscd_node.naming import default_name
+from sscd_node.radios import flags
+from sscd_node.recorder import Recorder
+from sscd_node.recordings import Recording, open_recording
+from sscd_node.runtime import run_node
+from sscd_node.sources import Source
+from sscd_node.sources.file import FileSource
+from sscd_node.sources.pipe import PipeSource
+from sscd_node.sources.radio import RadioSource
+
+_log = logging.getLogger(__name__)
+
+
+class _Stop:
+    """A signal ends the process at once, until there is something to close. Then it takes two."""
+
+    def __init__(self) -> None:
+        self.gently = self.asked = False
+        for number in STOP_SIGNALS:
+            signal.signal(number, self._handle)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+
+    def _handle(self, *_: object) -> None:
+        if self.asked or not self.gently:
+            os._exit(0)
+        self.asked = True
+
+
+def _path(flag: str, metavar: str, help: str) -> object:
+    return typer.Option(flag, metavar=metavar, help=help, readable=False)
+
+
+def node(
+    device: flags.Device = None,
+    file: Annotated[
+        Path | None, _path("--file", "PATH", "A recording to play in real time, or - for a pipe.")
+    ] = None,
+    connect: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="Where the centre listens.")
+    ] = DEFAULT_LISTEN,
+    name: Annotated[
+        str | None,
+        typer.Option(
+            "--name", metavar="NAME", help="By default the key's, or the host's and the source's."
+        ),
+    ] = None,
+    key: Annotated[
+        Path | None, _path("--key", "FILE", "This node's key, from sscd keygen.")
+    ] = None,
+    rate: flags.Rate = None,
+    center: flags.Center = None,
+    gain: flags.Gain = None,
+    ppm: flags.Ppm = None,
+    antenna: flags.Antenna = None,
+    channel: flags.Channel = None,
+    bias_tee: flags.BiasTee = False,
+    setting: flags.Setting = None,
+    format: Annotated[
+        str | None,
+        typer.Option(metavar="F", help="The file's sample type, such as cu8, cs8, cs16 or cf32."),
+    ] = None,
+    loop: Annotated[bool, typer.Option("--loop", help="Play the file again and again.")] = False,
+    calibration: Annotated[
+        Path | None, _path("--calibration", "CAL", "This receiver's, from sscd calibrate.")
+    ] = None,
+    keep_dc: Annotated[
+        bool,
+        typer.Option("--keep-dc", help="Leave the DC spike in, to hear a carrier at the centre."),
+    ] = False,
+    record: Annotated[
+        Path | None, _path("--record", "PATH", "Also save the IQ as SigMF, for sscd replay.")
+    ] = None,
+) -> None:
+    """Measure the spectrum with a radio or a recording, and report to a fusion centre.
+
+    With no --rate and no --center, a radio is tuned to cover the centre's band, and sweeps if it
+    must.
+    """
+    stop = _Stop()
+    if (device is None) == (file is None):
+        raise SscdError("give either a radio, as in --device rtlsdr, or a recording with --file")
+    if file is None:
+        _refuse({"--format": format, "--loop": loop}, "--file")
+    else:
+        only_radio = {"--gain": gain, "--ppm": ppm, "--antenna": antenna, "--channel": channel}
+        _refuse(only_radio | {"--bias-tee": bias_tee, "--setting": setting}, "--device")
+    if name is not None:
+        check_name(name)
+    elif key:
+        name = load_key(key).name
+    calibrated = load_calibration(calibration) if calibration else None
+
+    with ExitStack() as held:
+        source: Source
+        if device is not None:
+            options = flags.radio_options(
+                device,
+                rate=rate,
+                center=center,
+                gain=gain,
+                ppm=ppm,
+                antenna=antenna,
+                channel=channel,
+                bias_tee=bias_tee,
+                setting=setting,
+            )
+            stop.gently = True
+            source = radio = held.enter_context(RadioSource(options))
+            label = radio.name
+        else:
+            assert file is not None
+            recording = _open(file, format, rate, center)
+            source, label = _play(recording, loop, held), recording.name
+            keep_dc = keep_dc or not recording.has_dc_spike
+            stop.gently = True
+        name = name or default_name(label, connect, held)
+        recorder = held.enter_context(Recorder(record, name)) if record else None
+        run_node(
+            source,
+            held.enter_context(Link(name, connect, key)),
+            calibration=calibrated,
+            remove_dc=not keep_dc,
+            recorder=recorder,
+            stopped=lambda: stop.asked,
+        )
+    # Python gives signals their default action back as it shuts down.
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+
+
+def _refuse(given: dict[str, object], needs: str) -> None:
+    for flag, value in given.items():
+        if value is not None and value is not False:
+            raise SscdError(f"{flag} goes with {needs}; leave it out")
+
+
+def _open(path: Path, format: str | None, rate: str | None, center: str | None) -> Recording:
+    recording = open_recording(
+        path,
+        format=format,
+        rate_hz=None if rate is None else parse_hz(rate, "--rate"),
+        center_hz=None if center is None else parse_center(center, "--center"),
+    )
+    for note in recording.notes:
+        _log.info("%s: %s", path, note)
+    for warning in recording.warnings:
+        _log.warning("%s: %s", path, warning)
+    return recording
+
+
+def _play(recording: Recording, loop: bool, held: ExitStack) -> Source:
+    if recording.samples is not None:
+        return FileSource(held.enter_context(recording), loop=loop)
+    if loop:
+        raise SscdError("--loop cannot play a pipe again; leave it out, or save the samples first")
+    return PipeSource(recording)

@@ -1,0 +1,76 @@
+"""Radios, through SoapySDR or an rtl_tcp server, behind one protocol."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from sscd_common.arrays import Samples
+from sscd_common.errors import SscdError
+from sscd_common.report import Tuning
+
+READ_TIMEOUT_S = 0.1
+
+
+class RadioError(SscdError):
+    """The radio cannot be opened or used. Once a node runs, this is cause to open it again."""
+
+
+class Overflow(Exception):
+    """Samples were lost, and the stream goes on."""
+
+
+@dataclass(frozen=True)
+class RadioOptions:
+    """What the user asked for. `gain` is in dB, overall or by stage."""
+
+    device: str
+    rate_hz: float | None = None
+    center_hz: float | None = None
+    gain: float | dict[str, float] | None = None
+    ppm: float = 0.0
+    antenna: str | None = None
+    channel: int = 0
+    bias_tee: bool = False
+    settings: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What an open radio can do.
+
+    `rates_hz` are the rates to choose from, slowest first, and `sweep_rate_hz` is the one for a
+    plan that none of them covers. The radio hands over `burst` samples at once, where that is not
+    ours to choose. Samples may be of the old tuning until `settle_s` after a retune.
+    """
+
+    serial: str
+    rates_hz: tuple[float, ...]
+    sweep_rate_hz: float
+    low_hz: float
+    high_hz: float
+    burst: int
+    settle_s: float
+
+
+class Radio(Protocol):
+    """One thread at a time may use it. Every method but `close` may raise RadioError."""
+
+    kind: str
+    """The driver's name."""
+
+    remote: bool
+    """Its samples cross a network, where they may queue for many seconds."""
+
+    def open(self) -> Abilities:
+        """Find the radio, the same one as before if it was open before, and apply the options."""
+
+    def start(self, rate_hz: float, center_hz: float, block_s: float) -> tuple[Tuning, int]:
+        """Stream, in blocks as near `block_s` as can be. Gives the tuning and the block's size."""
+
+    def tune(self, center_hz: float) -> Tuning: ...
+
+    def read(self, count: int) -> Samples:
+        """Up to `count` new samples, waiting about READ_TIMEOUT_S at most. May raise Overflow."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,77 @@
+"""Sets a SoapySDR radio to a fixed gain. A noise floor means nothing under automatic gain."""
+
+import math
+
+from sscd_node.radios import RadioError
+from sscd_node.radios.drivers import Driver
+from sscd_node.radios.libsoapy import RX, Device
+
+_REDUCTION = "IFGR"
+
+
+def set_gain(
+    device: Device, channel: int, kind: str, driver: Driver, gain: float | dict[str, float] | None
+) -> str:
+    """Apply a gain, or the driver's default, and give a label of what was read back."""
+    at = (RX, channel)
+    # This comes first, since it resets the gain of an RTL-SDR.
+    if device.call("hasGainMode", *at):
+        device.call("setGainMode", *at, False)
+    stages: list[str] = device.call("listGains", *at)
+    ranges = {stage: device.call("getGainElementRange", *at, stage) for stage in stages}
+    if not stages:
+        if gain is not None:
+            raise RadioError(f"this {driver.title} has no gain to set; leave out --gain")
+        return ""
+
+    if _REDUCTION in stages and isinstance(gain, int | float):
+        # The driver's overall gain counts reductions, so more of it would be less.
+        low, high = ranges[_REDUCTION]
+        _check("--gain", gain, 0, high - low)
+        gain = {_REDUCTION: high - gain}
+    if gain is None:
+        gain = {} if isinstance(driver.gain, dict) else driver.gain
+    if gain is None:
+        gain = round(sum(device.call("getGainRange", *at)) / 2)
+    if kind == "rtlsdr" and not isinstance(gain, dict) and "TUNER" in stages:
+        gain = {"TUNER": gain}
+
+    if isinstance(gain, dict):
+        for stage, db in _by_stage(gain, driver, ranges).items():
+            # The RTL module sends whole decibels, but would read back the fraction too.
+            device.call("setGainElement", *at, stage, math.floor(db) if kind == "rtlsdr" else db)
+    else:
+        _check("--gain", gain, *device.call("getGainRange", *at))
+        device.call("setGain", *at, gain)
+
+    actual = {stage: round(device.call("getGainElement", *at, stage), 2) for stage in stages}
+    if len(stages) == 1:
+        return f"{actual[stages[0]]:g}"
+    return ",".join(f"{stage}={db:g}" for stage, db in actual.items())
+
+
+def _by_stage(
+    asked: dict[str, float], driver: Driver, ranges: dict[str, tuple[float, float]]
+) -> dict[str, float]:
+    """Stages that the user left out get their defaults, so that nothing is left from before."""
+    defaults = driver.gain if isinstance(driver.gain, dict) else {}
+    gains = {
+        stage: min(max(defaults[stage], low), high)
+        for stage, (low, high) in ranges.items()
+        if stage in defaults
+    }
+    names = {stage.upper(): stage for stage in ranges}
+    for name, db in asked.items():
+        stage = names.get(name.upper())
+        if stage is None:
+            raise RadioError(
+                f"--gain: this {driver.title} has no stage {name}; it has {', '.join(ranges)}"
+            )
+        _check("--gain" if len(ranges) == 1 else f"--gain {stage}", db, *ranges[stage])
+        gains[stage] = db
+    return gains
+
+
+def _check(flag: str, db: float, low: float, high: float) -> None:
+    if not low - 1e-3 <= db <= high + 1e-3:
+        raise RadioError(f"{flag} is {db:g}; give a value from {low:g} to {high:g}")

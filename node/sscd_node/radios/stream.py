@@ -1,0 +1,111 @@
+"""A radio's samples as blocks that can be vouched for: timed, fresh, and of one tuning."""
+
+import time
+from collections import Counter
+
+import numpy as np
+
+from sscd_common.arrays import Samples
+from sscd_common.hops import Hop
+from sscd_common.plan import NS_PER_S
+from sscd_node.radios import READ_TIMEOUT_S, Abilities, Overflow, Radio, RadioError
+from sscd_node.sources import Block
+from sscd_node.sources.sample_clock import SampleClock
+
+_SILENCE_S = 1.0
+_TOLERANCE_S, _REMOTE_TOLERANCE_S = 0.005, 0.03
+_PATIENCE_S, _REMOTE_PATIENCE_S = 0.2, 1.0
+
+
+class Stream:
+    """Starts an open radio on a hop. Closing the radio ends it."""
+
+    def __init__(
+        self,
+        radio: Radio,
+        abilities: Abilities,
+        faults: Counter[str],
+        rate_hz: float,
+        hop: Hop,
+        block_s: float,
+    ) -> None:
+        self._radio = radio
+        self._faults = faults
+        self.hop = hop
+        self.tuning, self._count = radio.start(rate_hz, hop.center_hz, block_s)
+        block_s = self._count / self.tuning.rate_hz
+        self._burst_s = max(abilities.burst / self.tuning.rate_hz, block_s)
+        self._clock = SampleClock(
+            self.tuning.rate_hz,
+            faults,
+            burst_s=self._burst_s,
+            tolerance_s=_REMOTE_TOLERANCE_S if radio.remote else max(block_s / 2, _TOLERANCE_S),
+            patience_s=_REMOTE_PATIENCE_S if radio.remote else _PATIENCE_S,
+        )
+        # A sample's time is known from its arrival, and so is late by what the driver keeps back.
+        self._settle_ns = round((abilities.settle_s + block_s) * NS_PER_S)
+        self._valid_ns = time.monotonic_ns() + self._settle_ns
+        self._started = False
+        self._lost = False
+        self.heard_ns = 0
+        """Samples have come in up to this time, whether or not they were fit to use."""
+
+    def tune(self, hop: Hop) -> None:
+        self.hop = hop
+        self.tuning = self._radio.tune(hop.center_hz)
+        self._valid_ns = time.monotonic_ns() + self._settle_ns
+
+    def read(self) -> list[Block]:
+        """Wait for the radio's next block, and give those that are ready. Raises RadioError."""
+        try:
+            samples = self._fill()
+        except Overflow:
+            self._faults["overflows"] += 1
+            self._clock.restart()
+            return []
+        now_ns = time.monotonic_ns()
+        if not self._started:
+            # The first samples may be of another rate, and must not set the clock.
+            self._started = now_ns > self._valid_ns
+            return []
+        behind = self._faults["behind"]
+        placed = self._clock.place(samples, now_ns)
+        if self._radio.remote and self._faults["behind"] > behind:
+            # What is missing may be waiting in the server's queue, which only a new client clears.
+            raise RadioError("samples come too slowly; use a lower --rate or a faster network")
+        blocks = []
+        for samples, start_ns, lost in placed:
+            self._lost |= lost
+            per_ns = self.tuning.rate_hz / NS_PER_S
+            self.heard_ns = start_ns + round(len(samples) / per_ns)
+            early = max(0, round((self._valid_ns - start_ns) * per_ns))
+            if early < len(samples):
+                start_ns += round(early / per_ns)
+                blocks.append(Block(samples[early:], start_ns, self.tuning, self._lost, self.hop))
+                self._lost = False
+        return blocks
+
+    def _fill(self) -> Samples:
+        """One whole block. An unplugged radio shows as nothing but silence."""
+        parts: list[Samples] = []
+        wanted = self._count
+        silent_s = 0.0
+        paused = False
+        while wanted:
+            before_s = time.monotonic()
+            part = self._radio.read(wanted)
+            if len(part):
+                parts.append(part)
+                wanted -= len(part)
+                silent_s = 0.0
+                continue
+            # Time for which this process stood still is not the radio's silence.
+            silent_s += min(time.monotonic() - before_s, 2 * READ_TIMEOUT_S)
+            if silent_s > _SILENCE_S + 2 * self._burst_s:
+                raise RadioError("it has stopped sending samples, and may have been unplugged")
+            if self._started and not paused and silent_s > READ_TIMEOUT_S + self._burst_s:
+                paused = True
+                self._faults["timeouts"] += 1
+                self._clock.flag()
+        self._faults["short_reads"] += len(parts) > 1
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

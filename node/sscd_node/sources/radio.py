@@ -1,0 +1,167 @@
+"""A radio as a node's source: it follows the hops, and is opened again after any fault."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Self
+
+from sscd_common.errors import SscdError
+from sscd_common.hops import Hop, Reach, hops_for
+from sscd_common.plan import MeterOptions, Plan
+from sscd_common.units import format_hz
+from sscd_node.radios import Abilities, Radio, RadioError, RadioOptions
+from sscd_node.radios.coverage import choose_rate, shortfall
+from sscd_node.radios.rtl_tcp import SCHEME, RtlTcpRadio
+from sscd_node.radios.soapy import SoapyRadio
+from sscd_node.radios.stream import Stream
+from sscd_node.slots import MAX_TOLERANCE_NS
+from sscd_node.sources import MAX_BLOCK_S, MIN_BLOCK_S, Block, Control
+
+_log = logging.getLogger(__name__)
+
+_RETRY_S = 0.5
+_BARREN_VISITS = 5
+
+
+class RadioSource:
+    """Opens the radio at once, so that a wrong option or a missing radio raises SscdError."""
+
+    def __init__(self, options: RadioOptions) -> None:
+        self._options = options
+        remote = options.device.lower().startswith(SCHEME)
+        self._radio: Radio = RtlTcpRadio(options) if remote else SoapyRadio(options)
+        self._is_open = False
+        self._streaming = False
+        self.abilities = self._open()
+        self.name = "-".join(filter(None, [self._radio.kind, self.abilities.serial]))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # A reader that is stuck in the driver still owns the radio.
+        if not self._streaming:
+            self._close()
+
+    def _open(self) -> Abilities:
+        try:
+            abilities = self._radio.open()
+            center_hz = self._options.center_hz
+            if center_hz is not None and not abilities.low_hz <= center_hz <= abilities.high_hz:
+                raise RadioError(
+                    f"--center is {format_hz(center_hz)}, but this radio tunes from "
+                    f"{format_hz(abilities.low_hz)} to {format_hz(abilities.high_hz)}"
+                )
+        except BaseException:
+            self._radio.close()
+            raise
+        self._is_open = True
+        return abilities
+
+    def _close(self) -> None:
+        self._radio.close()
+        self._is_open = False
+
+    def _start(self, faults: Counter[str], rate_hz: float, hop: Hop, block_s: float) -> Stream:
+        if not self._is_open:
+            self._open()
+        return Stream(self._radio, self.abilities, faults, rate_hz, hop, block_s)
+
+    def _choose(self, plan: Plan, meter: MeterOptions) -> tuple[float, Reach]:
+        return choose_rate(self.abilities, plan, meter.usable_fraction, self._options.center_hz)
+
+    def reach(self, plan: Plan, meter: MeterOptions) -> Reach:
+        rate_hz, reach = self._choose(plan, meter)
+        if warning := shortfall(plan, reach, f"at {format_hz(rate_hz)} this radio"):
+            _log.warning("%s", warning)
+        return reach
+
+    def tunings(self, plan: Plan, meter: MeterOptions) -> tuple[float, tuple[Hop, ...]]:
+        """The rate and the hops that a node with these options uses for a plan."""
+        return self._choose(plan, meter)[0], hops_for(plan, self.reach(plan, meter))
+
+    def listen(self, rate_hz: float, center_hz: float, duration_s: float) -> Iterator[Block]:
+        """That long a run of samples at one tuning, without a centre. Any fault raises."""
+        try:
+            stream = self._start(Counter(), rate_hz, Hop(center_hz, 0, 0), MAX_BLOCK_S)
+            wanted = round(duration_s * stream.tuning.rate_hz)
+            give_up_s = time.monotonic() + 10 * duration_s + 10
+            while wanted > 0:
+                if time.monotonic() > give_up_s:
+                    raise SscdError("the radio loses nearly all its samples; use a lower --rate")
+                for block in stream.read():
+                    if wanted > 0:
+                        yield replace(block, samples=block.samples[:wanted], hop=None)
+                    wanted -= len(block.samples)
+        finally:
+            self._close()
+
+    def blocks(self, control: Control) -> Iterator[Block]:
+        self._streaming = True
+        said: set[str] = set()
+        try:
+            while not control.stopping.is_set():
+                try:
+                    for block in self._follow(control):
+                        if control.down:
+                            _log.info("the radio is back")
+                            control.down, block = None, replace(block, lost=True)
+                            control.faults["reopens"] += 1
+                            said.clear()
+                        yield block
+                except RadioError as error:
+                    control.down = str(error).partition("\n")[0]
+                    if control.down not in said:
+                        _log.warning("the radio is down, and will be tried again: %s", control.down)
+                        said.add(control.down)
+                self._close()
+                if control.down:
+                    control.stopping.wait(_RETRY_S)
+        finally:
+            self._close()
+            self._streaming = False
+
+    def _follow(self, control: Control) -> Iterator[Block]:
+        """Stream until the node stops or the plan changes."""
+        table = control.timetable
+        terms = table.plan, table.meter
+        rate_hz, reach = self._choose(*terms)
+        hops = hops_for(table.plan, reach)
+        # Each retune costs up to two blocks.
+        block_s = table.block_s if len(hops) == 1 else max(table.block_s / 4, MIN_BLOCK_S)
+        hop = table.hop(table.slot_at(time.monotonic_ns()))
+        stream = self._start(control.faults, rate_hz, hop, block_s)
+        if not control.down:
+            self._announce(stream, hops)
+        barren_visits = 0
+        while not control.stopping.is_set() and (table.plan, table.meter) == terms:
+            heard_ns = stream.heard_ns
+            blocks = stream.read()
+            yield from blocks
+            table = control.timetable
+            if any(table.hop(table.slot_at(block.end_ns)) == stream.hop for block in blocks):
+                barren_visits = 0
+            # The slot must be whole by the cutter's count too, which may lag by its tolerance.
+            slot = table.slot_at(stream.heard_ns - MAX_TOLERANCE_NS)
+            if stream.heard_ns != heard_ns and table.hop(slot) != stream.hop:
+                hop = table.hop(table.slot_at(time.monotonic_ns()))
+                if hop != stream.hop and (table.plan, table.meter) == terms:
+                    stream.tune(hop)
+                    barren_visits += 1
+                    if barren_visits == _BARREN_VISITS:
+                        _log.warning(
+                            "retuning takes all of each visit; give the centre a longer slot"
+                        )
+
+    def _announce(self, stream: Stream, hops: tuple[Hop, ...]) -> None:
+        tuning = stream.tuning
+        where = f"tuned to {format_hz(tuning.center_hz)}"
+        if len(hops) > 1:
+            first, last = format_hz(hops[0].center_hz), format_hz(hops[-1].center_hz)
+            where = f"sweeping {len(hops)} hops, centred from {first} to {last},"
+        gain = f", gain {tuning.gain}" if tuning.gain else ""
+        if gain and self._options.gain is None:
+            gain += " (a fixed default; see --gain)"
+        _log.info("%s: %s at %.7g MS/s%s", self.name, where, tuning.rate_hz / 1e6, gain)

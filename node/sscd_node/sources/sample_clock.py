@@ -1,0 +1,136 @@
+"""Places a live stream's samples in time, from when its blocks arrive and how many they hold.
+
+A block can arrive late, but never early. So of all the values of (arrival - samples / rate), the
+least is the time of the first sample. That estimate creeps upwards between blocks, which lets it
+follow a slow sample clock as well as a fast one.
+
+A late block is held back. If the stream then catches up, the delay was jitter and the block is
+good. If it stays behind, samples went missing without a word from the driver: the clock is set
+anew, and all that was held is flagged.
+"""
+
+import math
+from collections import Counter, deque
+from typing import NamedTuple
+
+from sscd_common.arrays import Samples
+from sscd_common.plan import NS_PER_S
+
+STALE_S = 0.25
+"""Samples that have waited this long say nothing about now, and are dropped."""
+
+_MAX_DRIFT = 500e-6  # several times the error of the worst crystals
+_LOCK_S = 0.05
+_MAX_HOLD_S = 2.0
+_PACED_BLOCKS = 3
+
+
+class Placed(NamedTuple):
+    samples: Samples
+    start_ns: int
+    lost: bool
+
+
+class SampleClock:
+    """`burst_s` is how much the driver hands over at once. A stream is behind when it has been
+    more than `tolerance_s` late for `patience_s`.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        faults: Counter[str],
+        *,
+        burst_s: float,
+        tolerance_s: float,
+        patience_s: float,
+    ) -> None:
+        self._rate_hz = rate_hz
+        self._faults = faults
+        self._stale_s = STALE_S + burst_s
+        self._tolerance_s = tolerance_s
+        self._patience_s = patience_s
+        self._count = 0
+        self._first_s: float | None = None
+        self._arrival_s = 0.0
+        self._held: deque[tuple[Samples, int]] = deque()
+        self._doubt: _Doubt | None = None
+        self._lost = False
+
+    def flag(self) -> None:
+        """Flag the next block that is placed."""
+        self._lost = True
+
+    def restart(self) -> None:
+        """An unknown number of samples was lost, so the count says nothing any more."""
+        self._held.clear()
+        self._first_s = self._doubt = None
+        self._lost = True
+
+    def place(self, samples: Samples, arrival_ns: int) -> list[Placed]:
+        """Take the stream's next block, and give back those whose time is now known."""
+        arrival_s = arrival_ns / NS_PER_S
+        self._held.append((samples, self._count))
+        self._count += len(samples)
+        self._drop_stale(_MAX_HOLD_S + self._stale_s)
+        first_s = arrival_s - self._count / self._rate_hz
+        elapsed_s, self._arrival_s = arrival_s - self._arrival_s, arrival_s
+
+        if self._first_s is not None:
+            self._first_s += _MAX_DRIFT * elapsed_s
+            if first_s <= self._first_s + self._tolerance_s:
+                self._first_s = min(self._first_s, first_s)
+                return self._release(self._first_s, suspect=False)
+
+        self._doubt = self._doubt or _Doubt(arrival_s)
+        self._doubt.see(first_s, len(samples) / self._rate_hz)
+        behind = self._first_s is not None
+        if not self._doubt.is_settled(arrival_s, self._patience_s if behind else _LOCK_S):
+            return []
+        self._faults["behind"] += behind
+        self._first_s = self._doubt.least_s
+        return self._release(self._first_s, suspect=behind)
+
+    def _drop_stale(self, age_s: float) -> None:
+        while self._held:
+            samples, index = self._held[0]
+            if self._count - index - len(samples) <= age_s * self._rate_hz:
+                return
+            self._held.popleft()
+            self._faults["stale"] += 1
+            self._lost = True
+
+    def _release(self, first_s: float, suspect: bool) -> list[Placed]:
+        self._drop_stale(self._stale_s)
+        # The newest block carries the flag too, since older ones may be too late for their slots.
+        lost = suspect or self._lost
+        placed = [
+            Placed(samples, round((first_s + index / self._rate_hz) * NS_PER_S), lost)
+            for samples, index in self._held
+        ]
+        self._held.clear()
+        self._doubt = None
+        self._lost = False
+        return placed
+
+
+class _Doubt:
+    """Tells a backlog, which comes faster than real time, from a stream at its own pace."""
+
+    def __init__(self, since_s: float) -> None:
+        self.least_s = math.inf
+        self._since_s = since_s
+        self._last_s = math.inf
+        self._paced = 0
+
+    def see(self, first_s: float, length_s: float) -> None:
+        if first_s < self.least_s - length_s / 2:
+            self._paced = 0
+        elif first_s > self._last_s - length_s / 2:
+            self._paced += 1
+        self._last_s = first_s
+        self.least_s = min(self.least_s, first_s)
+
+    def is_settled(self, now_s: float, patience_s: float) -> bool:
+        waited_s = now_s - self._since_s
+        return waited_s >= _MAX_HOLD_S or (waited_s >= patience_s and self._paced >= _PACED_BLOCKS)
