@@ -1,0 +1,245 @@
+"""Carries a node's dialogue with the centre, on a thread of its own.
+
+The thread stamps each pong as it arrives, which the meter's thread could not do between blocks,
+and keeps the node in touch while its radio is slow to open. The two threads share only a queue
+and frozen values that are replaced whole.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Self
+
+import zmq
+
+from sscd_common import messages
+from sscd_common.connection import Connection
+from sscd_common.errors import SscdError
+from sscd_common.hops import Hop, Reach
+from sscd_common.keys import Key, load_key
+from sscd_common.messages import Goodbye, Malformed, OtherVersion, Refusal, encode
+from sscd_common.packing import pack_report
+from sscd_common.plan import NS_PER_S, MeterOptions, Plan
+from sscd_common.report import Report
+from sscd_node.link.dialogue import Dialogue, Status, Terms
+
+_MAX_QUEUED = 1000
+_RETRY_NS = NS_PER_S // 50
+_PATIENCE_NS = NS_PER_S
+_GOODBYE_MS = 200
+
+logger = logging.getLogger(__name__)
+
+
+class Link:
+    """Use from one thread, in a `with` block. The terms change only in `poll`.
+
+    `problem` says why the node is not joined, and is None while it is.
+    """
+
+    def __init__(self, name: str, endpoint: str, key: Path | None = None) -> None:
+        self.name = name
+        self._dialogue = Dialogue(name)
+        self._connection = Connection(zmq.DEALER, endpoint, _node_key(key, name) if key else None)
+        self._waiting = f"waiting for a centre at {endpoint}; start sscd-fusion, or see --connect"
+        self.problem: str | None = self._waiting
+        self._said: str | None = ""
+        self._terms: Terms | None = None
+        self._status = Status()
+        self._outbox: deque[bytes] = deque(maxlen=_MAX_QUEUED)
+        self._offered = self._sent = 0
+        self._news = threading.Event()
+        self._closing = False
+        self._bell, self._ear = socket.socketpair()
+        self._bell.setblocking(False)
+        self._thread = threading.Thread(target=self._run, name="link", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing = True
+        self._ring()
+        self._thread.join(2)  # a name look-up that hangs must not keep the node from ending
+        self._bell.close()
+
+    def poll(self, timeout_s: float = 0) -> None:
+        """Take up what the centre has said, waiting up to `timeout_s` for new terms."""
+        if self._news.wait(timeout_s):
+            self._news.clear()
+        if not self._thread.is_alive():
+            raise RuntimeError("the link is not running")
+        self._terms = self._dialogue.terms
+
+    @property
+    def plan(self) -> Plan | None:
+        return self._terms.welcome.plan if self._terms else None
+
+    @property
+    def meter(self) -> MeterOptions:
+        return self._terms.welcome.meter if self._terms else MeterOptions()
+
+    @property
+    def session(self) -> int | None:
+        """Changes when the centre restarts or its clock jumps: slots must be counted afresh."""
+        return self._terms.epoch if self._terms else None
+
+    @property
+    def hops(self) -> tuple[Hop, ...] | None:
+        """None until the centre has answered the last offer."""
+        schedule = self._terms.schedule if self._terms else None
+        return schedule.hops if schedule and schedule.reach == self._status.reach else None
+
+    def centre_ns(self, monotonic_ns: int) -> int:
+        """The centre's clock at an instant of this machine's. Needs a plan."""
+        assert self._terms is not None
+        return monotonic_ns + self._terms.offset.best_ns
+
+    def offer(self, reach: Reach) -> None:
+        self._tell(replace(self._status, reach=reach))
+
+    def status(self, down: str | None, counters: Mapping[str, int]) -> None:
+        """Say why the radio is down, or None, and give the counts of its faults so far."""
+        if down is not None:
+            down = down.encode(errors="replace").decode()[: messages.MAX_TEXT_LENGTH]
+        kept = dict(islice(counters.items(), messages.MAX_COUNTERS - 1))
+        self._tell(replace(self._status, down=down, counters=kept))
+
+    def send(self, report: Report) -> None:
+        """Never blocks: a report that cannot go now is dropped, and counted as `unsent`."""
+        if self._terms:
+            self._outbox.append(encode(pack_report(report, self._terms.welcome.session)))
+            self._offered += 1
+            self._ring()
+
+    def _tell(self, status: Status) -> None:
+        before, self._status = self._status, status
+        if (status.reach, status.down) != (before.reach, before.down):
+            self._ring()
+
+    def _ring(self) -> None:
+        with contextlib.suppress(OSError):  # full, so it rings already; or the thread has ended
+            self._bell.send(b"\0")
+
+    def _run(self) -> None:
+        dialogue, connection = self._dialogue, self._connection
+        patient_ns = time.monotonic_ns() + _PATIENCE_NS
+        told = self._status
+        try:
+            while not self._closing:
+                before = dialogue.terms
+                self._wait()
+                self._receive()
+                if connection.tend():
+                    dialogue.restart()
+                self._send_reports()
+                status = self._status
+                changed = (status.reach, status.down) != (told.reach, told.down)
+                if changed or time.monotonic_ns() >= dialogue.due_ns:
+                    self._speak(told := status)
+                self._explain(patient=time.monotonic_ns() < patient_ns)
+                if _gist(dialogue.terms) != _gist(before):
+                    self._news.set()
+            self._send_reports()
+            self._transmit(encode(Goodbye()))
+        finally:
+            self._ear.close()
+            connection.close(_GOODBYE_MS if dialogue.welcomed else 0)
+
+    def _wait(self) -> None:
+        wait_ms = max(0, self._dialogue.due_ns - time.monotonic_ns()) // 1_000_000 + 1
+        poller = zmq.Poller()
+        poller.register(self._connection.socket, zmq.POLLIN)
+        poller.register(self._ear.fileno(), zmq.POLLIN)
+        if self._ear.fileno() in dict(poller.poll(wait_ms)):
+            self._ear.recv(4096)
+
+    def _receive(self) -> None:
+        for _ in range(_MAX_QUEUED):
+            try:
+                frame = self._connection.socket.recv(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            now_ns = time.monotonic_ns()
+            try:
+                message = messages.decode_from_centre(frame)
+            except OtherVersion as other:
+                message = Refusal(
+                    reason=other.reason
+                    or f"it speaks protocol version {other.version} and this node version "
+                    f"{messages.VERSION}; install the same sscd on both"
+                )
+            except Malformed:
+                continue
+            if self._dialogue.hear(message, now_ns):
+                self._connection.heard()
+
+    def _send_reports(self) -> None:
+        while self._outbox:
+            frame = self._outbox.popleft()
+            self._sent += self._dialogue.welcomed and self._transmit(frame)
+
+    def _speak(self, status: Status) -> None:
+        unsent = max(0, self._offered - len(self._outbox) - self._sent)
+        status = replace(status, counters={**status.counters, "unsent": unsent})
+        now_ns = time.monotonic_ns()
+        if not self._transmit(encode(self._dialogue.speak(status, now_ns, time.time_ns()))):
+            self._dialogue.due_ns = now_ns + _RETRY_NS
+
+    def _transmit(self, frame: bytes) -> bool:
+        try:
+            self._connection.socket.send(frame, zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def _explain(self, patient: bool) -> None:
+        """Log each change in how the node stands, once."""
+        endpoint = self._connection.endpoint
+        if self._dialogue.welcomed:
+            self.problem = None
+        elif refusal := self._dialogue.refusal:
+            self.problem = f"the centre at {endpoint} refuses this node: {refusal}"
+        elif fault := self._connection.fault:
+            self.problem = f"cannot join the centre at {endpoint}: {fault}"
+        else:
+            self.problem = self._waiting
+        if self.problem == self._said or (patient and self.problem == self._waiting):
+            return
+        if self.problem is None:
+            logger.info("joined the centre at %s as %s", endpoint, self.name)
+        elif self.problem != self._waiting:
+            logger.error("%s", self.problem)
+        elif self._said is None:
+            logger.warning("lost the centre at %s; waiting for it to come back", endpoint)
+        else:
+            logger.info("%s", self.problem)
+        self._said = self.problem
+
+
+def _gist(terms: Terms | None) -> object:
+    return terms and (terms.epoch, terms.schedule and terms.schedule.number)
+
+
+def _node_key(path: Path, name: str) -> Key:
+    key = load_key(path)
+    if key.role != "node":
+        raise SscdError(
+            f"{path} is a {key.role}'s key; make one for a node with `sscd keygen NAME`"
+        )
+    if key.name != name:
+        raise SscdError(
+            f"{path} is the key of {key.name!r}, not of {name!r}; a key fixes its node's name, "
+            "so leave out --name"
+        )
+    return key
