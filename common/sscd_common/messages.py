@@ -29,6 +29,8 @@ MAX_TEXT_LENGTH = 500
 MAX_COUNTERS = 32
 MAX_HZ = 1e12
 PING_INTERVAL_S = 0.25
+MAX_DRIFT = 300e-6
+"""Between two machines' clocks. A greater one is followed too, with an error of up to one trip."""
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Nanoseconds: TypeAlias = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
@@ -125,9 +127,12 @@ class Welcome(Message, tag="welcome"):
 
 
 class Pong(Message, tag="pong"):
+    """`start_utc_ns` is the start of slot 0 by the centre's wall clock."""
+
     session: Count
     sent_ns: Nanoseconds
     centre_ns: Nanoseconds
+    start_utc_ns: Nanoseconds
 
 
 class Schedule(Message, tag="schedule"):

@@ -74,7 +74,7 @@ class Centre:
     def join(self, name: str, now_ns: int) -> None:
         """Take in a node, of which nothing is assumed even if its name was known before."""
         if name in self._nodes:
-            self._forget(name)
+            self.expel(name)
         self._nodes[name] = _Node(self._slot_after(now_ns), NodeHealth(name))
 
     def leave(self, name: str) -> None:
@@ -82,7 +82,14 @@ class Centre:
         if node := self._nodes.get(name):
             node.left = True
             if node.last_slot < self.next_slot:
-                self._forget(name)
+                self.expel(name)
+
+    def expel(self, name: str) -> None:
+        """Forget a node now, and its reports in hand."""
+        del self._nodes[name]
+        for reports in self._reports.values():
+            reports.pop(name, None)
+        self._detector.forget(name)
 
     def set_down(self, name: str, reason: str | None, now_ns: int) -> None:
         """Say why a node cannot report or, with None, that it can again."""
@@ -167,12 +174,6 @@ class Centre:
     def _slot_after(self, now_ns: int) -> int:
         return -(-now_ns // self._slot_ns)
 
-    def _forget(self, name: str) -> None:
-        del self._nodes[name]
-        for reports in self._reports.values():
-            reports.pop(name, None)
-        self._detector.forget(name)
-
     def _decide(self) -> Decision:
         slot = self.next_slot
         held = self._reports.pop(slot, {})
@@ -187,7 +188,7 @@ class Centre:
             for name, node in self._nodes.items()
         )
         for name in [n for n, node in self._nodes.items() if node.left and node.last_slot <= slot]:
-            self._forget(name)
+            self.expel(name)
         return replace(decision, health=standing)
 
     def _absent(self, node: _Node, slot: int) -> NodeHealth:

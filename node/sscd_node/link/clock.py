@@ -10,8 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-MAX_DRIFT = 300e-6
-"""Between the two clocks. A greater one is followed too, with an error of up to one trip."""
+from sscd_common.messages import MAX_DRIFT
 
 
 @dataclass(frozen=True)

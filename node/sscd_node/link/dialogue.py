@@ -40,6 +40,7 @@ class Terms:
     offset: Offset
     epoch: int
     schedule: Schedule | None
+    start_utc_ns: int
 
 
 class Dialogue:
@@ -115,5 +116,7 @@ class Dialogue:
         if self._exchanges < _QUICK_EXCHANGES:
             self.due_ns = 0
         if self._exchanges >= _EXCHANGES_NEEDED:
-            self.terms = Terms(self._welcome, offset, self._epoch, self._schedule)
+            self.terms = Terms(
+                self._welcome, offset, self._epoch, self._schedule, pong.start_utc_ns
+            )
         return True

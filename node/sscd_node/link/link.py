@@ -100,6 +100,11 @@ class Link:
         schedule = self._terms.schedule if self._terms else None
         return schedule.hops if schedule and schedule.reach == self._status.reach else None
 
+    @property
+    def start_ns(self) -> int | None:
+        """The UTC time of slot 0, as the centre labels it."""
+        return self._terms.start_utc_ns if self._terms else None
+
     def centre_ns(self, monotonic_ns: int) -> int:
         """The centre's clock at an instant of this machine's. Needs a plan."""
         assert self._terms is not None

@@ -1,0 +1,90 @@
+"""Who may connect: the rule on listening beyond loopback, and the keys that count."""
+
+from __future__ import annotations
+
+import ipaddress
+import logging
+import os
+from pathlib import Path
+
+from sscd_common.errors import SscdError
+from sscd_common.keys import Key, load_centre_key, load_key
+
+logger = logging.getLogger(__name__)
+
+
+def is_loopback(endpoint: str) -> bool:
+    """Whether only this machine can reach it. A name is not trusted to resolve to loopback."""
+    transport, _, address = endpoint.partition("://")
+    if transport == "ipc":
+        return True
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return transport == "tcp" and (
+            host == "localhost" or ipaddress.ip_address(host).is_loopback
+        )
+    except ValueError:
+        return False
+
+
+def local_address(endpoint: str) -> str:
+    """Where a program on this machine connects to reach what is bound to `endpoint`."""
+    host, _, port = endpoint.rpartition(":")
+    every = {"tcp://*": "127.0.0.1", "tcp://0.0.0.0": "127.0.0.1", "tcp://[::]": "[::1]"}
+    return f"tcp://{every[host]}:{port}" if host in every else endpoint
+
+
+def check_exposure(setting: str, endpoint: str, *, has_keys: bool, insecure: bool) -> None:
+    if has_keys or is_loopback(endpoint):
+        return
+    if not insecure:
+        raise SscdError(
+            f"{setting}: {endpoint} can be reached from other machines, and no keys are set; "
+            "run `sscd keygen NODE` and add `keys: keys` to the configuration, "
+            "or add `insecure: true` on a network that you trust"
+        )
+    logger.warning("%s: anyone who can reach %s may connect, without a key", setting, endpoint)
+
+
+class Keyring:
+    """The keys in a folder as it now stands. Whatever cannot be read does not count."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.centre = load_centre_key(folder)
+        self.by_public: dict[str, Key] = {}
+        self._files: dict[str, tuple[tuple[int, ...], Key | None]] = {}
+        self.refresh()
+
+    def refresh(self) -> dict[str, Key]:
+        """Read the files that have changed. Returns the keys that no longer count."""
+        stamps = self._stamps()
+        if stamps == {name: stamp for name, (stamp, _) in self._files.items()}:
+            return {}
+        self._files = {
+            name: known
+            if (known := self._files.get(name)) and known[0] == stamp
+            else (stamp, self._load(name))
+            for name, stamp in sorted(stamps.items())
+        }
+        before = self.by_public
+        self.by_public = {key.public: key for _, key in self._files.values() if key}
+        return {public: key for public, key in before.items() if self.by_public.get(public) != key}
+
+    def _stamps(self) -> dict[str, tuple[int, ...]]:
+        stamps: dict[str, tuple[int, ...]] = {}
+        for path in self.folder.glob("*.key") if os.access(self.folder, os.R_OK) else ():
+            try:
+                if path.is_file():
+                    status = path.stat()
+                    stamps[path.name] = (status.st_ino, status.st_ctime_ns, status.st_size)
+            except OSError:
+                continue  # removed just now
+        return stamps
+
+    def _load(self, name: str) -> Key | None:
+        try:
+            return load_key(self.folder / name)
+        except SscdError as error:
+            logger.warning("a key does not count: %s", error)
+            return None
