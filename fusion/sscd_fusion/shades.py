@@ -4,13 +4,15 @@ A cell shows the highest shade of all that it covers, so a short burst or a narr
 vanishes, and a cell looks free only if all of it was.
 """
 
-from typing import Final
+from typing import Any, Final, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sscd_common.arrays import Bools, Ints
 from sscd_common.plan import Plan
+
+_Value = TypeVar("_Value", bound=np.integer[Any])
 
 NOTHING: Final = 0
 """Outside the plan, or a time at which no centre ran."""
@@ -22,11 +24,26 @@ BUSY_THROUGHOUT: Final = 19
 
 LEGEND = {
     BUSY_THROUGHOUT: "busy",
-    BUSY_RARELY: "at times",
+    BUSY_RARELY: "busy at times",
     FREE_THROUGHOUT: "free",
     FREE_WHEN_SEEN: "free when seen",
     NEVER_SEEN: "unknown",
 }
+
+# Blue, grey and amber differ in lightness too, so they stay apart without colour vision.
+BACKGROUND_RGB = (13, 17, 23)
+FREE_RGB = (19, 52, 96)
+UNKNOWN_RGB = (96, 101, 110)
+BUSY_RGB = (255, 196, 61)
+_FREE_WHEN_SEEN_RGB = (62, 92, 134)
+_BUSY_RARELY_RGB = (196, 116, 32)
+
+
+def colours() -> NDArray[np.uint8]:
+    """Red, green and blue for each shade."""
+    busy = np.linspace(_BUSY_RARELY_RGB, BUSY_RGB, BUSY_THROUGHOUT - BUSY_RARELY + 1)
+    others = BACKGROUND_RGB, FREE_RGB, _FREE_WHEN_SEEN_RGB, UNKNOWN_RGB
+    return np.vstack([others, busy]).astype(np.uint8)
 
 
 def of_counts(busy: Ints | Bools, free: Ints | Bools, slots: Ints | int) -> NDArray[np.uint8]:
@@ -54,9 +71,11 @@ class Columns:
         self._first = np.searchsorted(stops, columns, side="right")
         self._last = np.searchsorted(firsts, columns, side="right") - 1
         self._empty = self._last < self._first
+        self.starts: Bools = np.append(False, np.diff(self._first) > 0)
+        """Where a subband's first column is."""
         self._depth = int((self._last - self._first).max()) + 1
 
-    def reduce(self, values: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    def reduce(self, values: NDArray[_Value]) -> NDArray[_Value]:
         """The greatest value in each column, along the last axis, and 0 where it is empty."""
         result = values.take(self._first, axis=-1, mode="clip")
         for offset in range(1, self._depth):

@@ -64,7 +64,7 @@ class Scene:
 def draw(scene: Scene | None, footer: str, options: ConsoleOptions) -> Group:
     width, height = options.size
     if scene is None:
-        lines = [Text("Waiting for the first decision...", "dim")]
+        lines = [Text("Waiting for the first decision...", "dim"), Text(printable(footer))]
     else:
         above = _heading(scene)
         below = [*_ranges(scene), *_nodes(scene.decision, width)]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from sscd_common.command import printable
 from sscd_common.plan import Plan
 from sscd_common.units import format_hz, format_seconds
-from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
+from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision, NodeHealth
 from sscd_fusion.occupancy import edges_hz
 
 STATES = {FREE: "free", BUSY: "busy", UNKNOWN: "unknown"}
@@ -59,6 +59,12 @@ def percent(fraction: float) -> str:
     return f"{fraction:.1%}".replace(".0%", "%")
 
 
+def snr_text(snr_db: float) -> str:
+    if math.isnan(snr_db):
+        return "-"
+    return "at floor" if snr_db <= LOWEST_SNR_DB else f"{snr_db:+.1f} dB"
+
+
 def moment(time_ns: int) -> datetime:
     return EPOCH + timedelta(microseconds=int(time_ns) // 1000)
 
@@ -108,3 +114,10 @@ def is_overdue(plan: Plan, silence_s: float) -> bool:
 
 def _figure(number: float) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def size_text(size_bytes: float) -> str:
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size_bytes >= 0.9995 * scale:
+            return f"{size_bytes / scale:.3g} {unit}"
+    return f"{size_bytes / 1e3:.3g} kB"

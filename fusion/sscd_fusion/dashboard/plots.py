@@ -1,0 +1,222 @@
+"""The statistic, the waterfall and the duty cycle, over one frequency axis."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from pyqtgraph.Qt import QtCore, QtGui
+
+from sscd_common.arrays import Floats
+from sscd_common.plan import NS_PER_S, Plan
+from sscd_fusion import shades, wording
+from sscd_fusion.dashboard import axes, pictures, theme
+from sscd_fusion.dashboard.view import View
+from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB
+from sscd_fusion.history.raster import level_colours
+
+RAMP = pg.colormap.get("viridis").getLookupTable(nPts=256, alpha=False)
+_AXIS_PIXELS = 76
+_STALE_OPACITY = 0.35
+
+
+class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+    """`subband` and `depth` are where the cursor is, the latter as a share of the waterfall."""
+
+    pointed = QtCore.Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setBackground(theme.BACKGROUND)
+        self.setFocusPolicy(theme.Qt.FocusPolicy.NoFocus)
+        self.ci.setContentsMargins(0, 6, 2, 0)
+        self.ci.setSpacing(9)
+        self._font = QtGui.QFont()
+        self._font.setPixelSize(11)
+        self.time_box = axes.TimeBox()
+        self.statistic = self._add_plot("SNR, dB", 24)
+        self.waterfall = self._add_plot("", 60, self.time_box)
+        self.duty = self._add_plot("Duty", 16)
+        self._plots = self.statistic, self.waterfall, self.duty
+        self.duty.showAxis("bottom")
+        self.duty.setYRange(0, 1, padding=0)
+        self.duty.getAxis("left").setTicks([[(0, "0"), (0.5, "50%"), (1, "100%")]])
+        self._images = {plot: pg.ImageItem(axisOrder="row-major") for plot in self._plots}
+        self._outlines = {plot: _outline() for plot in self._plots}
+        for plot in self._plots:
+            plot.addItem(self._images[plot])
+            plot.addItem(self._outlines[plot], ignoreBounds=True)
+            plot.vb.sigXRangeChanged.connect(self._share_range)
+            plot.vb.sigResized.connect(self._reshape)
+        self.scene().sigMouseMoved.connect(self._point)
+        self.plan: Plan | None = None
+        self.subband: int | None = None
+        self.depth: float | None = None
+        self.snr_range_db = -20.0, 10.0
+        self.reshaped = True
+        self._scale = 1.0
+        self._columns: shades.Columns
+
+    def set_plan(self, plan: Plan) -> None:
+        self.plan, self.subband, self.snr_range_db = plan, None, (-20.0, 10.0)
+        self._scale, unit = wording.frequency_unit(max(-plan.low_hz[0], plan.high_hz[-1]))
+        self.duty.getAxis("bottom").setLabel(f"Frequency, {unit}")
+        self.statistic.showAxis("top", bool(plan.names))
+        low, high = plan.low_hz[0] / self._scale, plan.high_hz[-1] / self._scale
+        for plot in self._plots:
+            plot.setLimits(xMin=low, xMax=high, minXRange=plan.width_hz.min() / self._scale)
+            self._outlines[plot].hide()
+        self.show_band()
+        self._reshape()
+
+    def show_band(self) -> None:
+        if self.plan:
+            low, high = self.plan.low_hz[0] / self._scale, self.plan.high_hz[-1] / self._scale
+            self.waterfall.setXRange(low, high, padding=0)
+
+    def select(self, subband: int) -> None:
+        assert self.plan is not None
+        self.subband = min(max(subband, 0), len(self.plan) - 1)
+        edges = [hz / self._scale for hz in self.plan.subbands_hz[self.subband]]
+        for outline in self._outlines.values():
+            outline.setRegion(edges)
+            outline.show()
+
+    def set_stale(self, stale: bool) -> None:
+        for image in self._images.values():
+            image.setOpacity(_STALE_OPACITY if stale else 1)
+
+    def rows(self) -> int:
+        return self._pixels(self.waterfall.vb.height())
+
+    def place(self, plot: Any, hz: float, down: float) -> Any:
+        """The point of this widget at a frequency, and a share of the way down a plot."""
+        low, high = plot.vb.viewRange()[1]
+        point = QtCore.QPointF(hz / self._scale, high - down * (high - low))
+        return self.mapFromScene(plot.vb.mapViewToScene(point))
+
+    def draw(self, view: View) -> None:
+        if self.reshaped:
+            self._lay_out(view.plan)
+        self._draw_statistic(view)
+        raster = view.raster
+        cells, colours = raster.shades, shades.colours()
+        if raster.levels is not None:
+            cells, colours = raster.levels, level_colours(RAMP, *self.snr_range_db)
+        span_ns = raster.stop_ns - raster.start_ns
+        image = pictures.waterfall(cells, self._columns, self.rows())
+        self._show(
+            self.waterfall, image, -span_ns / NS_PER_S, 0, pictures.waterfall_colours(colours)
+        )
+        ticks = axes.time_ticks(raster.stop_ns, span_ns, self.waterfall.vb.height())
+        self.waterfall.getAxis("left").setTicks([ticks])
+
+    def draw_duty(self, duty: Floats) -> None:
+        kinds = np.select(
+            [np.isnan(duty), duty > 0], [pictures.UNSEEN, pictures.BUSY], pictures.FREE
+        )
+        pixels = self._pixels(self.duty.vb.height())
+        image = pictures.bars(duty, kinds, self._columns, pixels, np.array([0.5, 1]))
+        self._show(self.duty, image, 0, 1, pictures.BAR_COLOURS)
+
+    def leaveEvent(self, event: Any) -> None:
+        super().leaveEvent(event)
+        self.depth = None
+
+    def _draw_statistic(self, view: View) -> None:
+        held = view.held
+        low_db, high_db = self.snr_range_db
+        if not np.isnan(held.snr_db).all():
+            # The scale only widens, so that it does not jump with every burst.
+            low_db = max(min(low_db, np.nanmin(held.threshold_db) // 5 * 5 - 5), LOWEST_SNR_DB)
+            top_db = np.nanmax([held.snr_db, held.threshold_db])
+            high_db = max(high_db, min(top_db, 90) // 10 * 10 + 10)
+            self.snr_range_db = low_db, high_db
+        old = held.time_ns < view.top_ns - 1.5 * view.plan.slot_ns
+        kinds = np.select(
+            [held.state == BUSY, held.state == FREE],
+            [pictures.BUSY - old, pictures.FREE - old],
+            pictures.UNSEEN,
+        )
+        step_db = 10 if high_db - low_db <= 60 else 20
+        grid_db = np.arange(-(-low_db // step_db) * step_db, high_db + 1, step_db)
+        heights, grid, marks = (
+            (db - low_db) / (high_db - low_db) for db in (held.snr_db, grid_db, held.threshold_db)
+        )
+        pixels = self._pixels(self.statistic.vb.height())
+        image = pictures.bars(heights, kinds, self._columns, pixels, grid, marks)
+        if self.statistic.vb.viewRange()[1] != [low_db, high_db]:
+            self.statistic.getAxis("left").setTicks([[(db, f"{db + 0:g}") for db in grid_db]])
+        self._show(self.statistic, image, low_db, high_db, pictures.BAR_COLOURS)
+
+    def _show(
+        self, plot: Any, image: pictures.Image, bottom: float, top: float, colours: pictures.Image
+    ) -> None:
+        (left, right), shown = plot.vb.viewRange()
+        if shown != [bottom, top]:
+            plot.setYRange(bottom, top, padding=0)
+        self._images[plot].setImage(image, autoLevels=False, levels=None, lut=_padded(colours))
+        self._images[plot].setRect(left, bottom, right - left, top - bottom)
+
+    def _lay_out(self, plan: Plan) -> None:
+        self.reshaped = False
+        low_hz, high_hz = (edge * self._scale for edge in self.waterfall.vb.viewRange()[0])
+        width = self.waterfall.vb.width()
+        self._columns = shades.Columns(plan, low_hz, high_hz, self._pixels(width))
+        if plan.names:
+            ticks = axes.name_ticks(plan, self._scale, low_hz, high_hz, width, self._font)
+            self.statistic.getAxis("top").setTicks([ticks])
+
+    def _pixels(self, length: float) -> int:
+        return max(8, int(length * self.devicePixelRatioF()))
+
+    def _add_plot(self, title: str, stretch: int, box: Any = None) -> Any:
+        row = len(self.ci.rows)
+        bottom = axes.FrequencyAxis("bottom")
+        plot = self.addPlot(row, 0, viewBox=box, enableMenu=False, axisItems={"bottom": bottom})
+        self.ci.layout.setRowStretchFactor(row, stretch)
+        plot.hideButtons()
+        plot.hideAxis("bottom")
+        plot.disableAutoRange()
+        plot.setMouseEnabled(x=True, y=False)
+        for side in ("left", "top", "bottom"):
+            axis = plot.getAxis(side)
+            axis.setPen(theme.LINE)
+            axis.setTextPen(theme.DIM)
+            axis.setTickFont(self._font)
+            axis.setStyle(tickLength=4, maxTickLevel=0 if side == "left" else 1, maxTextLevel=1)
+            axis.enableAutoSIPrefix(False)
+        plot.getAxis("left").setWidth(_AXIS_PIXELS)
+        plot.getAxis("left").setLabel(title or None)
+        return plot
+
+    def _share_range(self, source: Any, span: tuple[float, float]) -> None:
+        for plot in self._plots:
+            if plot.vb is not source and not np.allclose(plot.vb.viewRange()[0], span, 1e-13, 0):
+                plot.setXRange(*span, padding=0)
+        self._reshape()
+
+    def _reshape(self) -> None:
+        self.reshaped = True
+
+    def _point(self, position: Any) -> None:
+        self.depth = None
+        for plot in self._plots:
+            area = plot.vb.sceneBoundingRect()
+            if self.plan and area.contains(position):
+                hz = plot.vb.mapSceneToView(position).x() * self._scale
+                outside_hz = np.maximum(self.plan.low_hz - hz, hz - self.plan.high_hz)
+                self.select(int(outside_hz.argmin()))
+                if plot is self.waterfall:
+                    self.depth = (position.y() - area.top()) / area.height()
+                self.pointed.emit()
+
+
+def _outline() -> Any:
+    outline = pg.LinearRegionItem(movable=False, brush=pg.mkBrush(None), pen=(255, 255, 255, 110))
+    outline.hide()
+    return outline
+
+
+def _padded(colours: pictures.Image) -> pictures.Image:
+    """pyqtgraph stretches a shorter table over all 256 values."""
+    return np.pad(colours, ((0, 256 - len(colours)), (0, 0)))

@@ -1,0 +1,66 @@
+"""The words on the cards: why a subband was decided as it was, and what is free. No Qt."""
+
+import numpy as np
+
+from sscd_common.command import printable
+from sscd_common.plan import NS_PER_S
+from sscd_common.units import format_seconds
+from sscd_fusion.dashboard.view import Held
+from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision
+from sscd_fusion.occupancy import free_ranges, snr_db, widest_ranges
+from sscd_fusion.wording import snr_text, span_text, width_text
+
+FREE_LINES = 3
+_ROUNDING_DB = 0.31  # stored, a node's figure and the fused one may differ by this much
+
+
+def reason(decision: Decision, subband: int) -> str:
+    if decision.state[subband] == UNKNOWN:
+        if np.isnan(decision.node_levels[:, subband]).all():
+            return "No node measured it in this slot, or knows its noise floor yet."
+        return "No node that measured it could vouch for it being free."
+    pair_db = snr_db(np.array([decision.level[subband], decision.threshold[subband]]))
+    level, threshold = map(snr_text, pair_db)
+    side = "over" if decision.state[subband] == BUSY else "under"
+    nodes_db = snr_db(np.array([decision.node_levels[:, subband], decision.guards[:, subband]]))
+    (guarding,) = np.nonzero((abs(nodes_db.T - pair_db) <= _ROUNDING_DB).all(axis=1))
+    if len(guarding) and len(decision.nodes) > 1:
+        name = printable(decision.nodes[guarding[0]])
+        return f"The SNR at {name} alone ({level}) is {side} its guard threshold ({threshold})."
+    return f"The fused SNR ({level}) is {side} the threshold ({threshold})."
+
+
+def promise(decision: Decision, subband: int) -> str:
+    if decision.state[subband] == UNKNOWN:
+        return "No rates are promised."
+    false_alarm, miss = decision.p_false_alarm[subband], decision.p_miss[subband]
+    return f"Promised: false alarm {false_alarm:.2g}, miss {miss:.2g}"
+
+
+def node_rows(decision: Decision, subband: int) -> list[tuple[tuple[str, ...], bool]]:
+    """Each node's name, SNR, weight and guard, and whether it is over that guard.
+
+    They keep the order of their names, so that rows do not jump about from slot to slot.
+    """
+    levels, guards = decision.node_levels[:, subband], decision.guards[:, subband]
+    weights = np.nan_to_num(decision.weights[:, subband])
+    columns = decision.nodes, snr_db(levels), weights, snr_db(guards), levels > guards
+    return [
+        ((printable(name), snr_text(level_db), f"{weight:.2f}", snr_text(guard_db)), bool(over))
+        for name, level_db, weight, guard_db, over in sorted(zip(*columns, strict=True))
+    ]
+
+
+def free_lines(decision: Decision, held: Held) -> list[tuple[str, str]]:
+    """Ranges and their widths. A sweep adds the widest as last seen, with its age."""
+    now = free_ranges(decision)
+    nothing = "Nothing is known to be free." if UNKNOWN in decision.state else "Nothing is free."
+    lines = [(span_text(*edges), width_text(edges[1] - edges[0])) for edges in now[:FREE_LINES]]
+    lines = lines or [(nothing, "")]
+    plan = decision.plan
+    for low, high in widest_ranges(plan, held.state == FREE)[:1]:
+        oldest_ns = held.time_ns[(plan.low_hz >= low) & (plan.high_hz <= high)].min()
+        if (age_s := (decision.time_ns - oldest_ns) / NS_PER_S) > 0:
+            text = f"{span_text(low, high)}, seen up to {format_seconds(age_s)} before"
+            lines[FREE_LINES - 1 :] = [(text, width_text(high - low))]
+    return lines

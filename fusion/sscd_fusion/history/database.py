@@ -1,0 +1,174 @@
+"""The SQLite file of a history: its tables, its version, and how it is told from other files."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgspec
+
+from sscd_common.errors import SscdError
+from sscd_common.plan import Plan
+from sscd_fusion.output import SQLITE_MAGIC
+
+VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"sscd")
+_READ_WAIT_S = 5.0
+_SCHEMA = (
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+    "CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, plan TEXT NOT NULL)",
+    """CREATE TABLE blocks (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        run INTEGER NOT NULL REFERENCES runs,
+        first_ns INTEGER NOT NULL,
+        last_ns INTEGER NOT NULL,
+        uptime_ns INTEGER NOT NULL,
+        data BLOB NOT NULL)""",
+    "CREATE UNIQUE INDEX blocks_by_time ON blocks (run, last_ns)",
+)
+
+
+def plan_to_text(plan: Plan) -> str:
+    edges = [(float(low), float(high)) for low, high in plan.subbands_hz]
+    fields = {"subbands_hz": edges, "slot_s": float(plan.slot_s), "names": plan.names}
+    return msgspec.json.encode(fields).decode()
+
+
+def plan_from_text(text: str) -> Plan:
+    return msgspec.json.decode(text, type=Plan)
+
+
+def check(path: Path) -> bool:
+    """Whether there is a history here (True) or room for a new one (False); else SscdError.
+
+    It reads the header as plain bytes, because SQLite may change a file merely by opening it.
+    """
+    try:
+        if path.exists() and not path.is_file():
+            raise SscdError(f"{path} is not a file; give a file name such as history.db")
+        with path.open("rb") as file:
+            header = file.read(100)
+    except FileNotFoundError:
+        return False
+    except OSError as error:
+        raise SscdError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if not header:
+        return False
+    if not header.startswith(SQLITE_MAGIC) or int.from_bytes(header[68:72]) != _APPLICATION_ID:
+        raise SscdError(
+            f"{path} is not an sscd history, and was left as it is; a history is the file that "
+            "`history:` in lab.yaml or `sscd replay --history` names, so give another path"
+        )
+    _check_version(path, int.from_bytes(header[60:64]))
+    return True
+
+
+def open_to_read(path: Path) -> sqlite3.Connection:
+    if not check(path):
+        cause = "is empty" if path.exists() else "does not exist"
+        raise SscdError(
+            f"{path} {cause}; give the history that `history:` in lab.yaml or "
+            "`sscd replay --history` wrote"
+        )
+    try:
+        return _reader(path, "mode=ro")
+    except sqlite3.OperationalError as error:
+        # On a read-only medium SQLite cannot make its index of the log, but with no log it
+        # needs none.
+        denied = error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+        if not denied or log_path(path).exists():
+            raise
+        return _reader(path, "immutable=1")
+
+
+def open_to_write(path: Path, wait_s: float) -> sqlite3.Connection:
+    """Open a file that has passed `check`, and make its tables if it is new."""
+    if log_path(path).exists() and path.exists():
+        with closing(_reader(path, "mode=ro", wait_s)):
+            pass  # a newer version may have got no further than the log
+    connection = sqlite3.connect(
+        path.absolute(), wait_s, isolation_level=None, check_same_thread=False
+    )
+    try:
+        if not pragma(connection, "user_version"):
+            _create(connection)
+        # Only now, so that the marks that `check` looks for are in the file and not in its log.
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = NORMAL")
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def open_scratch() -> sqlite3.Connection:
+    """A history in a nameless temporary file, which is gone however the process ends."""
+    connection = sqlite3.connect("", isolation_level=None)
+    connection.execute("PRAGMA journal_mode = MEMORY")
+    _create(connection)
+    return connection
+
+
+@contextmanager
+def transaction(connection: sqlite3.Connection) -> Iterator[None]:
+    connection.execute("BEGIN IMMEDIATE")
+    with connection:
+        yield
+
+
+def pragma(connection: sqlite3.Connection, name: str) -> int:
+    return int(connection.execute(f"PRAGMA {name}").fetchone()[0])
+
+
+def log_path(path: Path) -> Path:
+    return Path(f"{path.resolve()}-wal")
+
+
+def explain(error: sqlite3.Error | OSError) -> str:
+    """The cause and the remedy."""
+    if isinstance(error, OSError):
+        return f"{error.strerror}; check its folder and disk"
+    match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
+            return "it is locked by another program; close that program"
+        case sqlite3.SQLITE_FULL:
+            return "the disk is full; free some space, or set max_size under `history:`"
+        case sqlite3.SQLITE_IOERR:
+            return "the disk is full or failing; free some space, or use another disk"
+        case sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_READONLY | sqlite3.SQLITE_PERM:
+            return "it cannot be opened; check that its folder exists and may be written to"
+    return f"it is damaged ({error}); use a backup, or move it away to start a new one"
+
+
+def is_passing(error: sqlite3.Error) -> bool:
+    """Whether the same write may well succeed later."""
+    passing = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in passing
+
+
+def _create(connection: sqlite3.Connection) -> None:
+    connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
+    with transaction(connection):
+        if not pragma(connection, "user_version"):  # another writer may have come first
+            for statement in _SCHEMA:
+                connection.execute(statement)
+
+
+def _reader(path: Path, options: str, wait_s: float = _READ_WAIT_S) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?{options}"
+    connection = sqlite3.connect(uri, wait_s, isolation_level=None, uri=True)
+    try:
+        _check_version(path, pragma(connection, "user_version"))
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _check_version(path: Path, version: int) -> None:
+    if version > VERSION:
+        raise SscdError(
+            f"{path} is a history of version {version}, from a newer sscd; this one reads up to "
+            f"version {VERSION} and has left it as it is. Upgrade sscd, or give another path"
+        )
