@@ -81,7 +81,7 @@ def _channels(band: Entry, slot_s: float, keep_order: bool) -> Plan:
 def _channel(item: Entry) -> tuple[str, tuple[float, float]]:
     form = "{name: A, start: 433.05M, stop: 433.1M} or {name: A, center: 433.92M, width: 50k}"
     if not isinstance(item.node.value, dict):
-        raise item.error(f"must be a channel, such as {form}")
+        raise item.error(f"must be a channel, such as {form}; for a range, write band: START:STOP")
     keys = item.section(("name", "start", "stop", "center", "width"), _CHANNEL_SPELLINGS)
     if keys.keys() == {"name", "start", "stop"}:
         edges_hz = _edges(item, keys)

@@ -73,8 +73,8 @@ def load_config(path: str | Path) -> Config:
     readers = {
         "listen": ("listen", _endpoint),
         "publish": ("publish", _endpoint),
-        "slot": ("slot_s", lambda entry: _seconds(entry, MIN_SLOT_S, MAX_SLOT_S)),
-        "deadline": ("deadline_s", lambda entry: _seconds(entry, MIN_SLOT_S, MAX_SLOT_S)),
+        "slot": ("slot_s", _seconds),
+        "deadline": ("deadline_s", _seconds),
         "history": ("history", _history),
         "sweep": ("sweep", lambda entry: entry.choice(("together", "share"))),
         "keys": ("keys", _path),
@@ -99,12 +99,12 @@ def load_config(path: str | Path) -> Config:
     return config
 
 
-def _seconds(entry: Entry, low_s: float, high_s: float) -> float:
+def _seconds(entry: Entry, low_s: float = MIN_SLOT_S, high_s: float = MAX_SLOT_S) -> float:
     seconds = entry.parsed(parse_seconds)
     if not low_s <= seconds <= high_s:
         raise entry.error(
             f"is {format_seconds(seconds)}; give a time from {format_seconds(low_s)} to "
-            f"{format_seconds(high_s)}, with its unit, such as 100ms or 5m"
+            f"{format_seconds(high_s)}, with its unit"
         )
     return seconds
 

@@ -30,6 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
@@ -76,7 +77,8 @@ def _decode(raw: bytes) -> tuple[str, bool]:
     try:
         text, guessed = raw.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        # Only the bytes that are not UTF-8, since a file may have been through two editors.
+        text, guessed = raw.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
     # Pasting from a web page brings no-break spaces, which would not count as indentation.
     text = _WIDE_SPACE.sub(" ", re.sub("[\ufeff\u200b]", "", text))
     return re.sub(r"\r\n?", "\n", text).rstrip("\x1a"), guessed
@@ -94,6 +96,10 @@ def _syntax_message(path: Path, text: str, error: yaml.YAMLError) -> str:
     line = lines[index]
     if re.match(r" *\t", line):
         remedy = "indent with spaces, not tabs"
+    elif line.startswith("```"):
+        remedy = "remove the ``` lines, which belong to the page that this was copied from"
+    elif re.search(r"^\s*//", text, re.MULTILINE):
+        remedy = "start comments with #, not //"
     elif "\\" in line and '"' in line:
         remedy = "put a value that has a backslash in 'single quotes'"
     elif "flow" in context or "quoted" in context:
@@ -192,7 +198,8 @@ class _Builder:
             joins.append(_split_number(previous, event))
             previous = event
         # [1,2,3] is three numbers, but [0,1, 0,2] was typed as two.
-        if len(items) >= 4 and all(joins[1::2]) and not any(joins[::2]):
+        paired = len(items) >= 4 and all(joins[1::2]) and not any(joins[::2])
+        if paired and items[1].line == items[2].line:
             raise self._comma_error(previous, key, f"{items[0].value},{items[1].value}")
         return items
 

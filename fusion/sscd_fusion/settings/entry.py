@@ -24,7 +24,7 @@ _MAX_TEXT = 4096
 
 @dataclass(frozen=True)
 class Entry:
-    """A value in `file`, under a `key` such as `detection.max_miss[3]`, counted from 1."""
+    """A value in `file`, under a `key` such as `detection.max_miss[3]`."""
 
     file: Path
     key: str
@@ -59,7 +59,7 @@ class Entry:
             raise self.error("must be a list of one value or more, such as [1, 2]")
         return [
             Entry(self.file, f"{self.key}[{number}]", node)
-            for number, node in enumerate(self.node.value, start=1)
+            for number, node in enumerate(self.node.value)
         ]
 
     def entries(self) -> dict[str, Entry]:
@@ -127,7 +127,10 @@ class Entry:
         if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
             raise self.error(f"is the Windows path {text}; give a path on this machine")
         try:
+            os.fsencode(text)
             return self.file.absolute().parent / Path(text.replace("\\", "/")).expanduser()
+        except UnicodeEncodeError:
+            raise self.error("has letters that this locale lacks; set LANG=C.UTF-8") from None
         except RuntimeError:
             raise self.error(f"is {text}, but there is no such home folder; spell it out") from None
 

@@ -13,12 +13,16 @@ from sscd_fusion.settings.entry import Entry, read_file
 _SHARES = ("max_miss", "max_false_alarm", "false_alarm")
 _NUMBERS = ("samples", "noise_power", "gains", "rate", "cost", "interference_budget", *_SHARES)
 _REQUIRED = ("samples", "gains")
+_OPTIONAL = ("interference_budget", "false_alarm")  # null stands for none
 
 
 def load_problem(path: str | Path) -> dict[str, Any]:
     """The keyword arguments of a `Problem`, which checks their shapes and ranges."""
     root = read_file(path)
     keys = root.section(("version", "model", *_NUMBERS), SPELLINGS)
+    for key, entry in root.entries().items():
+        if key not in keys and key not in _OPTIONAL:
+            raise entry.error("is empty; give it a value, or remove it for the default")
     if missing := [key for key in _REQUIRED if key not in keys]:
         raise SscdError(
             f"{path}: it has no {' or '.join(missing)}; a problem needs at least "
@@ -39,8 +43,13 @@ def problem_errors(path: str | Path) -> Iterator[None]:
         yield
     except SscdError as error:
         entries = read_file(path).entries() if Path(path).is_file() else {}
-        named = (entries[word].place for word in re.findall(r"\w+", str(error)) if word in entries)
-        raise SscdError(f"{next(named, path)}: {error}") from None
+        for key, indices in re.findall(r"(\w+)((?:\[\d+\])*)", str(error)):
+            if entry := entries.get(key):
+                for index in map(int, re.findall(r"\d+", indices)):
+                    if entry.is_list and index < len(items := entry.items()):
+                        entry = items[index]
+                raise SscdError(f"{entry.place}: {error}") from None
+        raise SscdError(f"{path}: {error}") from None
 
 
 def _numbers(entry: Entry, unit: str) -> Any:

@@ -15,7 +15,7 @@ _log = logging.getLogger(__name__)
 
 
 def init(
-    preset: Annotated[str, typer.Argument(metavar="[PRESET]", help="The band.")] = "ism433",
+    preset: Annotated[str, typer.Argument(metavar="PRESET", help="The band.")] = "ism433",
     output: Annotated[
         Path, typer.Option("-o", "--output", help="The file to write, or - for standard output.")
     ] = Path("lab.yaml"),

@@ -1,7 +1,8 @@
 """IQ recordings as users' tools save them.
 
-`opening` gathers what a file's header, sidecar and name say, weighs that against the flags and
-the samples themselves, and gives a `Recording`, which reads the samples.
+`containers` and `names` gather what a file's header, sidecar and name say, as `Facts`. `weighing`
+holds these against the flags and the samples themselves, and `opening` makes of the result a
+`Recording`, which reads the samples.
 """
 
 from sscd_node.recordings.opening import open_recording

@@ -77,8 +77,13 @@ def read_file(path: Path) -> tuple[Path, Contents]:
         contents = _read_stream(file, head, size, storage)
     if extension in ("wav", "sigmf", "coco") and not contents.container:
         contents.warnings.append(f"it has no .{extension} header, and is read as bare samples")
-    if f".{extension}" in _PORTAPACK and (sidecar := _sibling(path.parent, stem, ".txt")):
-        contents.facts.append(headers.read_portapack_sidecar(sidecar))
+    if extension == "sigmf-data":
+        contents.warnings.append(f"its metadata, {stem}{_META}, is not in the same folder")
+    if f".{extension}" in _PORTAPACK:
+        if sidecar := _sibling(path.parent, stem, ".txt"):
+            contents.facts.append(headers.read_portapack_sidecar(sidecar))
+        else:
+            contents.warnings.append(f"its sidecar, {stem}.TXT, is not in the same folder")
     return path, contents
 
 
@@ -118,7 +123,8 @@ def _read_pair(meta_path: Path, stem: str) -> tuple[Path, Contents]:
 
 def _sibling(folder: Path, stem: str, *extensions: str) -> Path | None:
     """The first of these files that exists, in any letter case, though this very stem first."""
-    names = sorted(_names_in(folder), key=lambda name: (not name.startswith(stem), name))
+    names = [name for name in _names_in(folder) if name.lower().startswith(stem.lower())]
+    names.sort(key=lambda name: (not name.startswith(stem), name))
     for extension in extensions:
         wanted = (stem + extension).lower()
         for name in names:

@@ -71,9 +71,13 @@ class KiwiClock:
         sample_ns = longest.span_ns / longest.samples
         contents.true_rate_hz = NS_PER_S / sample_ns
 
-        # When the first sample was taken, by each stretch, had none been lost before it.
-        origins_ns = [s.time_ns - round(s.start * sample_ns) for s in stretches]
-        start_ns = _GPS_EPOCH_NS + origins_ns[0] % _WEEK_NS
+        def lag_ns(stretch: _Stretch, other: _Stretch) -> int:
+            """The time lost between two stretches."""
+            between_ns = round((stretch.start - other.start) * sample_ns)
+            return _nearest(stretch.time_ns - other.time_ns - between_ns)
+
+        first, *rest = (s for s in stretches if abs(lag_ns(s, longest)) < _MAX_GAP_NS)
+        start_ns = _GPS_EPOCH_NS + first.time_ns - round(first.start * sample_ns)
         start_ns -= (17 if named and named.time_ns < _LAST_LEAP_NS else 18) * NS_PER_S
         if named:
             start_ns = named.time_ns + _nearest(start_ns - named.time_ns)
@@ -85,11 +89,10 @@ class KiwiClock:
         start = Stamp(start_ns, _PRECISION_S, is_utc=True)
         contents.facts.insert(0, Facts("its GPS stamps", start=start))
         contents.captures.append(Capture(0, stamp=start))
-        for stretch, origin_ns in zip(stretches[1:], origins_ns[1:], strict=True):
-            if abs(lost_ns := _nearest(origin_ns - origins_ns[0])) < _MAX_GAP_NS:
-                time_ns = start_ns + lost_ns + round(stretch.start * sample_ns)
-                stamp = Stamp(time_ns, _PRECISION_S, is_utc=True)
-                contents.captures.append(Capture(stretch.start, stamp=stamp))
+        for stretch in rest:
+            time_ns = start_ns + lag_ns(stretch, first) + round(stretch.start * sample_ns)
+            stamp = Stamp(time_ns, _PRECISION_S, is_utc=True)
+            contents.captures.append(Capture(stretch.start, stamp=stamp))
 
 
 def _nearest(difference_ns: int) -> int:

@@ -47,6 +47,7 @@ _N = r"\d+(?:\.\d+)?"
 _URH = r"\d+(?:[_.,]\d+)?[kmg]?"
 _WAV = rf"_\d{{8}}_\d{{6}}z?_(?P<center>{_N}[km]?)hz"
 _LTE = r"(?<![a-z0-9])f(?P<center>\d{2,4}(?:\.\d+)?)_s(?P<rate>\d\d?(?:\.\d+)?)(?![^_.])"
+_RTL_433 = rf"(?P<center>{_N}m)_(?P<rate>{_N}k)(?![a-z0-9])"
 _KIWI = _Tool("KiwiSDR", r"\d{8}t\d{6}z_(?P<center>\d+)(?:_.*)?_iq(?![a-z0-9])")
 _TOOLS = (
     _Tool("gqrx", r"gqrx_.*_(?P<center>\d+)_(?P<rate>\d+)_fc(?![a-z])", CF32, True),
@@ -59,7 +60,9 @@ _TOOLS = (
     _Tool("SDR++", r"baseband_(?P<center>\d+)hz"),
     _KIWI,
     _Tool("URH", rf"(?:^|-)(?P<center>{_URH})hz-(?P<rate>{_URH})sps", CF32),
-    _Tool("rtl_433", rf"(?<![a-z0-9])g\d+_(?P<center>{_N}m)_(?P<rate>{_N}k)(?![a-z0-9])", CU8),
+    _Tool("rtl_433", rf"(?<![a-z0-9])g\d+_{_RTL_433}", CU8),
+    # People keep this pair when they rename a file. But 433_92M may well mean 433.92M.
+    _Tool("rtl_433", rf"(?<![a-z0-9])(?<!\d[.,])(?:(?<![1-9]\d\d_)|(?=\d+\.)){_RTL_433}"),
     _Tool("rtl-wmbus", rf"(?<![a-z0-9.])(?P<center>{_N}m)_(?P<rate>\dm\d+)(?![a-z0-9])", CU8),
     _Tool("LTE scanner", _LTE + ".*hackrf", CS8, units="m"),
     _Tool("LTE scanner", _LTE, CU8, units="m"),
@@ -113,7 +116,8 @@ def read_name(name: str) -> Name:
     facts = []
     if stated := _EXTENSIONS.get(extension) or named_type(extension):
         facts.append(Facts("the extension", stated))
-    worded = {named_type(word) for word in re.findall(r"[a-z0-9]+(?:_[lb]e\b)?", text)} - {None}
+    worded = {named_type(word) for word in re.findall(r"[a-z0-9]+(?:_[lb]e(?![a-z0-9]))?", text)}
+    worded -= {None}
     if len(worded) == 1:
         facts.append(Facts("the name", worded.pop()))
 

@@ -25,10 +25,13 @@ class Segment:
 
 
 def lay_out(
-    captures: list[Capture], samples: int | None, rate_hz: float, center_hz: float | None
-) -> tuple[tuple[Segment, ...], list[str]]:
-    """The segments, and warnings. The first is at `center_hz`, and retunes move along with it."""
-    warnings = []
+    captures: list[Capture],
+    samples: int | None,
+    rate_hz: float,
+    center_hz: float | None,
+    warnings: list[str],
+) -> tuple[Segment, ...]:
+    """The first segment is at `center_hz`. If a flag has moved it, the retunes move with it."""
     kept = [capture for capture in captures if samples is None or capture.start < samples]
     # A recorder that was killed may have listed a capture just before it could write the samples.
     if samples is not None and captures and captures[-1].start > samples + rate_hz:
@@ -66,4 +69,4 @@ def lay_out(
             segments.append(Segment(capture.start, rest, hz, due_ns + gap_ns))
     if went_back:
         warnings.append("its time stamps step back; there the samples are taken as unbroken")
-    return tuple(segments), warnings
+    return tuple(segments)

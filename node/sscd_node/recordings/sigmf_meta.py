@@ -22,6 +22,7 @@ from sscd_node.recordings.storage import ENDLESS, Run, Storage
 
 MAX_META_BYTES = 64 << 20
 
+_MAX_WARNINGS = 3
 _DATETIME = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:[.,](\d+))?"
     r"(?:([+-])(\d\d):?(\d\d)?)?(Z)?",
@@ -55,10 +56,10 @@ def describe(meta: dict[str, Any], storage: Storage, data: Run) -> Contents:
     top = meta["global"]
     if (channels := _count(top, "core:num_channels")) not in (None, 1):
         raise SscdError(f"it interleaves {channels} channels; save each as a recording of its own")
-    stated = _datatype(top.get("core:datatype"))
     rate_hz = _number(top, "core:sample_rate", 0, MAX_RATE_HZ)
     rate_hz = rate_hz if rate_hz and rate_hz >= MIN_RATE_HZ else None
     contents = Contents(storage, [], "sigmf", metadata=meta, gain=str(top.get("sscd:gain", "")))
+    stated = _datatype(str(top.get("core:datatype", "")), contents.warnings)
 
     listed = sorted(meta["captures"], key=lambda c: _count(c, "core:sample_start") or 0)
     captures = [_capture(entry, contents.warnings) for entry in listed] or [Capture(0)]
@@ -90,25 +91,22 @@ def describe(meta: dict[str, Any], storage: Storage, data: Run) -> Contents:
     return contents
 
 
-def _datatype(name: object) -> SampleType | None:
-    if name is None:
-        return None
-    if stated := named_type(str(name)):
+def _datatype(name: str, warnings: list[str]) -> SampleType | None:
+    if stated := named_type(name):
         return stated
-    if named_type(re.sub("^[rR]", "c", str(name))):
+    if named_type(re.sub("^[rR]", "c", name)):
         raise SscdError(
             f"its samples are real ({name}), as demodulated audio is, and not IQ; "
             "record complex samples instead"
         )
-    raise SscdError(
-        f"core:datatype is {str(name)[:40]!r}; it should be one such as cu8, ci16_le or cf32_le"
-    )
+    warnings.append(f"core:datatype is {name[:40]!r}, not a type such as ci16_le, and is ignored")
+    return None
 
 
 def _capture(entry: dict[str, Any], warnings: list[str]) -> Capture:
     written = entry.get("core:datetime")
     stamp = _datetime(str(written)) if written else None
-    if written and not stamp and not warnings:
+    if written and not stamp and len(warnings) < _MAX_WARNINGS:
         warnings.append(f"core:datetime {str(written)[:40]!r} is no ISO 8601 time, and is ignored")
     return Capture(
         _count(entry, "core:sample_start") or 0,

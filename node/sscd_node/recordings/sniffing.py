@@ -44,11 +44,15 @@ def contradicts(blocks: Sequence[bytes], stated: SampleType) -> bool:
     """Whether the samples cannot well be of this type. One block that suits it clears it."""
     if stated.kind == "f":
         values = [np.abs(_values(block, stated)) for block in blocks]
-        if values and all(np.mean((v > 1e15) & np.isfinite(v)) > 0.01 for v in values):
+        if values and all(np.mean(v > 1e15) > 0.01 for v in values):
             return True
     if stated not in (*_INTEGERS, CF32, CF64) or suggested_type(blocks) is None:
         return False
-    return not any(stated in _fitting(block) for block in blocks)
+    return not confirms(blocks, stated)
+
+
+def confirms(blocks: Sequence[bytes], stated: SampleType) -> bool:
+    return any(stated in _fitting(block) for block in blocks)
 
 
 def channel_likeness(blocks: Sequence[bytes], stated: SampleType) -> float:
@@ -67,15 +71,18 @@ def channel_likeness(blocks: Sequence[bytes], stated: SampleType) -> float:
 
 
 def _values(block: bytes, stated: SampleType) -> Floats:
+    """With zero for NaN, since neither tells anything."""
     with np.errstate(invalid="ignore"):
-        return np.frombuffer(block, stated.stored).astype(float)
+        return np.nan_to_num(np.frombuffer(block, stated.stored).astype(float), posinf=0, neginf=0)
 
 
 def _fitting(block: bytes) -> list[SampleType]:
     """The types that suit a block, best first."""
     for candidate in (CF32, CF64):
         sizes = np.abs(_values(block, candidate))
-        sizes = sizes[sizes > 0]  # neither zero nor NaN tells anything
+        if not sizes[::2].any():  # the empty lower halves of longer floats
+            continue
+        sizes = sizes[sizes > 0]
         if len(sizes) >= 16 and np.mean((sizes > 1e-12) & (sizes < 1e7)) > 0.98:
             return [candidate]
     savings = {candidate: _saving(block, candidate) for candidate in _INTEGERS}

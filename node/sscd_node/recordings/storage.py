@@ -77,6 +77,7 @@ class Pipe(io.RawIOBase):
             self.head += more
         self._position = 0
         self._taken = len(self.head)
+        self._ended = False
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._position = offset
@@ -88,6 +89,8 @@ class Pipe(io.RawIOBase):
             buffer[: len(part)] = part
             self._position += len(part)
             return len(part)
+        if self._ended:
+            return 0
         if self._position < self._taken:
             raise SscdError("a pipe can be read only once; save it to a file first")
         while self._taken < self._position:
@@ -96,6 +99,7 @@ class Pipe(io.RawIOBase):
             self._taken += len(skipped)
         count = self._stream.readinto(buffer)
         self._position = self._taken = self._taken + count
+        self._ended = not count
         return count
 
     def close(self) -> None:

@@ -19,6 +19,7 @@ _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZE = 0xFFFF_FFFF
 _STREAMED_SIZE = 0x7FFF_0000  # from here up, what programs write when they cannot seek back
+_MAX_CHUNK_BYTES = 1 << 28  # in a long file, samples could pass for a longer chunk
 _MAX_CHUNK_READ = 1 << 14
 _MAX_OTHER_CHUNKS = 1000
 _MAX_RUNS = 100_000
@@ -76,7 +77,7 @@ def _chunks(
         header = read_at(file, offset, 8)
         name, length = header[:4], int.from_bytes(header[4:], order)
         if len(header) == 8 and _CHUNK_NAME.fullmatch(name):
-            fits = name in (b"data", b"kiwi") or offset + 8 + length <= size
+            fits = name in (b"data", b"kiwi") or length <= min(size - offset - 8, _MAX_CHUNK_BYTES)
             return (name, offset + 8, length) if fits else None
         return None
 
@@ -98,8 +99,8 @@ def _chunks(
         chunk = chunk_after(offset, length) if offset + length < size else None
         if name == b"data" and not chunk:
             length = _last_length(file, offset, length, size, warnings)
-        elif not chunk and not _zeros(file, offset + length, min(size, offset + length + 4096)):
-            warnings.append(f"it is damaged from byte {offset + length}; the rest is not read")
+        elif not chunk and not _zeros(file, offset + length):
+            warnings.append(_unread(offset + length))
         yield name, offset, length
 
 
@@ -110,13 +111,13 @@ def _last_length(file: BinaryIO, offset: int, stated: int, size: int, warnings: 
         warnings.append("its header has no length, as after a crash; it is read to its end")
     elif stated > held:
         warnings.append(f"it is cut short: {held:,} of the {stated:,} bytes stated are there")
-    elif held - stated <= 1 or _zeros(file, offset + stated, size):
+    elif held - stated <= 1 or _zeros(file, offset + stated):
         return stated
     elif held - stated <= _MAX_JUNK_BYTES:
-        warnings.append(f"the {held - stated} bytes after its last sample are not read")
+        warnings.append(_unread(offset + stated))
         return stated
     elif b"kiwi\n\0\0\0" in read_at(file, offset + stated, _MAX_CHUNK_READ):
-        warnings.append(f"it is damaged from byte {offset + stated}; the rest is not read")
+        warnings.append(_unread(offset + stated))  # the stamps that follow are no samples
         return stated
     else:
         warnings.append(
@@ -125,8 +126,14 @@ def _last_length(file: BinaryIO, offset: int, stated: int, size: int, warnings: 
     return held
 
 
-def _zeros(file: BinaryIO, start: int, stop: int) -> bool:
-    blocks = (read_at(file, offset, 1 << 16) for offset in range(start, stop, 1 << 16))
+def _unread(offset: int) -> str:
+    return f"from byte {offset:,} on it is not valid WAV, and is not read"
+
+
+def _zeros(file: BinaryIO, offset: int) -> bool:
+    """Whether the file has nothing but zeros from here on."""
+    file.seek(offset)
+    blocks = iter(lambda: file.read(1 << 16), b"")
     return all(block.count(0) == len(block) for block in blocks)
 
 
