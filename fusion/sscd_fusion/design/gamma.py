@@ -7,6 +7,8 @@ A *deviate* z stands for the upper tail Q(z) of the standard normal law. It keep
 precise, and is nearly linear in the level. Shapes must be positive; arguments broadcast.
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -32,6 +34,11 @@ def tail_of(deviate: Floats | float) -> Floats:
 def deviate_of(tail: Floats | float) -> Floats:
     """The inverse of Q."""
     return np.asarray(-special.ndtri(tail))
+
+
+def density(deviate: Floats) -> Floats:
+    """The standard normal law's density."""
+    return np.asarray(np.exp(-0.5 * deviate * deviate) / math.sqrt(2 * math.pi))
 
 
 def gamma_quantile(shape: Floats | float, tail: Floats | float) -> Floats:

@@ -9,6 +9,14 @@ from sscd_fusion.design.saddlepoint import GammaSum
 
 _TOLERANCE = 0.02
 _NEVER = 40.0
+_FAINT = 1e-12
+
+
+def audible_snr(snr: Floats, covers: Bools) -> Floats:
+    """0 where there is no cover. A primary that nobody hears is taken as faint at every node."""
+    snr = snr * covers
+    unheard = snr.max(axis=0) < _FAINT
+    return np.where(unheard, _FAINT * covers, snr) if unheard.any() else snr
 
 
 def guard_deviates(shapes: Floats, covers: Bools, rises: Floats) -> Floats:
@@ -23,9 +31,7 @@ class GuardedSum:
     """
 
     def __init__(self, shapes: Floats, covers: Bools, snr: Floats) -> None:
-        snr = snr * covers
-        # A primary that nobody hears is the limit of one that all hear faintly.
-        snr = np.where(snr.max(axis=0) > 1e-12, snr, 1e-12 * covers)
+        snr = audible_snr(snr, covers)
         self._shapes, self._covers, self._busy_levels = shapes, covers, 1 + snr
         weights = shapes * snr / self._busy_levels
         self.weights: Floats = weights / weights.sum(axis=0)

@@ -28,6 +28,7 @@ LEAST_FALSE_ALARM = 1e-5
 _GUARDS_SHARE = 0.5
 _POOR_DEFLECTION = 0.5
 _EXPOSED_SHARE = 0.01
+_STEPS = np.linspace(0, 1, 16)[:, None] ** 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,7 @@ def _joint_rule(band: _Band, detection: Detection) -> Rule:
 
     aim = 0.99 * limit
     for _ in range(3):
-        miss = share_budget(curves.false_alarm, max_miss, aim, rate, cost, budget)
+        miss = _share(curves, max_miss, aim, rate, cost, budget)
         rule = _rule_at(band, curves.exposed, miss, limit)
         if not rule.over_false_alarm.any():
             break
@@ -182,6 +183,27 @@ def _joint_rule(band: _Band, detection: Detection) -> Rule:
             break
         aim[misled] = (0.98 * limit * expected)[misled] / rule.p_false_alarm[misled]
     return rule
+
+
+def _share(
+    curves: "_Curves", max_miss: Floats, limit: Floats, rate: Floats, cost: Floats, budget: float
+) -> Floats:
+    """The miss rates that keep the budget, and the false-alarm limits too if that can be."""
+    first = deviate_of(np.minimum(max_miss, 1 - 1e-9))
+    last = np.maximum(deviate_of(max(1e-4 * budget / cost.sum(), 1e-100)), first + 1)
+    deviates = first + _STEPS * (last - first)
+    false_alarms = curves.false_alarm(deviates)
+
+    # Between two points, the false alarms' deviate is nearly linear in the misses'.
+    room = deviate_of(np.minimum(np.maximum(false_alarms, 1e-300), 1 - 1e-15)) - deviate_of(limit)
+    parts = np.minimum(np.maximum(room[:-1] / np.maximum(room[:-1] - room[1:], 1e-12), 0), 1)
+    reach = first + (parts * (deviates[1:] - deviates[:-1])).sum(axis=0)
+    # A subband that breaks its limit even at max_miss has no limit left to keep.
+    reach = np.where(room[0] > 0, reach, last)
+    if (reach < last - 1e-6).any() and cost @ tail_of(reach) <= budget:
+        deviates = first + _STEPS * (reach - first)
+        false_alarms = curves.false_alarm(deviates)
+    return share_budget(tail_of(deviates), false_alarms, rate, cost, budget)
 
 
 def _rule_at(band: _Band, exposed: Bools, miss: Floats, limit: Floats) -> Rule:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from sscd_common.arrays import Floats
-from sscd_fusion.design.gamma import tail_of
+from sscd_fusion.design.gamma import density, tail_of
 
 _STRONG_CORRELATION = 0.5
 _SKEW_POWER = 0.3
@@ -40,18 +40,25 @@ def log_guards_quiet(sum_deviate: Floats, guard_deviates: Floats, correlation: F
 
     # Given the rarer event, the other variable is nearly normal (Mendell and Elston, 1974).
     rare = tail_of(rarer)
-    hazard = _density(rarer) / rare
+    hazard = density(rarer) / rare
     shift = correlation * hazard
     both = rare * tail_of((other + shift) / np.sqrt(1 - correlation * shift * (hazard - rarer)))
     # Few nodes in a column can be strongly correlated with its sum. Past 6.5, Owen's formula cancels.
     strong = (correlation > _STRONG_CORRELATION) & (rarer < 6.5)
     both[strong] = _both_exceed(rarer[strong], other[strong], -correlation[strong])
     fires = np.minimum(np.maximum(both / tail_of(under), 0), 1 - 1e-15)
-    return np.asarray(np.log1p(-fires).sum(axis=0))
+    log_quiet = np.log1p(-fires)
 
-
-def _density(deviate: Floats) -> Floats:
-    return np.asarray(np.exp(-0.5 * deviate * deviate) / np.sqrt(2 * np.pi))
+    # Under a low sum the nodes see-saw, so their guards fire together less often than by chance.
+    # This is the first term of the tetrachoric series, with phi(Q^-1(p)) near (4 p (1 - p))^0.8.
+    hazard = density(under) / tail_of(under)
+    narrowing = hazard * (hazard - under)
+    pulls = np.exp(0.8 * np.log(4 * fires + 1e-30) - 0.2 * log_quiet) * density(np.zeros(1))
+    pulls *= correlation / np.sqrt(1 - narrowing * correlation * correlation)
+    pairs = (pulls.sum(axis=0) ** 2 - np.einsum("nk,nk->k", pulls, pulls)) / 2
+    # A low sum never makes a guard likelier to fire.
+    independent = np.log1p(-np.minimum(tail_of(over), 1 - 1e-15)).sum(axis=0)
+    return np.asarray(np.maximum(log_quiet.sum(axis=0) - narrowing * pairs, independent))
 
 
 def _both_exceed(a: Floats, b: Floats, correlation: Floats) -> Floats:

@@ -21,7 +21,7 @@ class GammaSum:
     leaves an error of about a tenth of its square.
     """
 
-    def __init__(self, scales: Floats, shapes: Floats, tolerance: float = 1e-6) -> None:
+    def __init__(self, scales: Floats, shapes: Floats, tolerance: float = 1e-8) -> None:
         scales = scales * (shapes > 0)
         top = scales.argmax(axis=0), np.arange(scales.shape[1])
         # In units of the largest scale, the pole of K is at a tilt of 1.
@@ -45,7 +45,7 @@ class GammaSum:
         """The z at which Q(z) is the probability that the sum exceeds `level`."""
         # Further out than this, no tail can be told from zero in any use that is made of it.
         goal = np.minimum(np.maximum(level / self._unit, 1e-12 * self._mean), 1e9 * self._mean)
-        highest = 1 - self._top_shape / goal
+        highest = 1 - np.maximum(self._top_shape / goal, 1e-13)
         tilt, mean, variance = np.zeros_like(goal), self._mean, self._variance
         for _ in range(_MAX_STEPS):
             # Newton's method on 1 / K', which is concave, and linear when the scales are equal.

@@ -1,0 +1,144 @@
+"""The paper's convex programme P2, repaired.
+
+Weights and threshold are scaled so that the busy standard deviation is at most 1, the condition
+that the printed text drops. Then p_miss <= Q(busy mean - threshold), and
+p_false_alarm <= Q((threshold - free mean) * the least ratio of busy to free deviation). Q is convex
+for rates up to 1/2. cvxpy has no Q, so tangents find the answer roughly, and then chords, which lie
+above Q and are short around that answer, make it precise and safe.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from sscd_common.arrays import Floats
+from sscd_common.errors import SscdError
+from sscd_fusion.design.baselines import best_settings
+from sscd_fusion.design.curves import Curve, WeightedCurve
+from sscd_fusion.design.gamma import density, deviate_of, tail_of
+from sscd_fusion.design.guarded import audible_snr
+from sscd_fusion.design.laws import energy_variance
+from sscd_fusion.design.problem import Problem
+from sscd_fusion.design.result import Infeasible
+
+_TANGENT_POINTS = np.r_[np.arange(0, 3, 0.2), np.arange(3, 8.1, 0.5)][:, None]
+_CHORD_STEPS = np.array([0.01, 0.03, 0.05, 0.075, 0.1, 0.14, 0.2, 0.3, 0.6, 1.2, 8])
+_CHORD_OFFSETS = np.r_[-_CHORD_STEPS[::-1], 0, _CHORD_STEPS][:, None]
+_MOST_DEFLECTION = 1e3
+_SOLVER_MARGIN = 1e-6
+
+
+class _Solution(NamedTuple):
+    weights: Floats
+    thresholds: Floats
+    false_alarm_deviates: Floats
+    miss_deviates: Floats
+
+
+def check_convex(problem: Problem) -> None:
+    if problem.false_alarm is not None:
+        raise SscdError("false_alarm is given, but method convex is a joint design; use exact")
+    for key in ("max_miss", "max_false_alarm"):
+        if (limit := getattr(problem, key).max()) > 0.5:
+            raise SscdError(
+                f"{key} is {limit:g}, but method convex is convex only up to 0.5; "
+                "lower it, or use method exact"
+            )
+
+
+def solve_convex(problem: Problem) -> tuple[Curve, Floats, float]:
+    """P2's weights as a curve, its settings, and the throughput that P2 claims."""
+    rough = _solve(problem, _tangents, None)
+    fine = _solve(problem, _chords, rough)
+    curve, setting = WeightedCurve(problem, fine.weights), -fine.thresholds
+    claimed = float(problem.rate @ (1 - tail_of(fine.false_alarm_deviates)))
+    if problem.model == "paper":
+        # The solver's tolerance may leave a threshold a hair outside its limits.
+        low, high = curve.at_miss(problem.max_miss), curve.at_false_alarm(problem.max_false_alarm)
+        setting = np.clip(setting, low, high)
+        budget = problem.interference_budget or np.inf
+        if (low <= high).all() and problem.cost @ curve.miss(setting) <= budget:
+            return curve, setting, claimed
+    return curve, best_settings(problem, curve), claimed
+
+
+def _tangents(around: Floats) -> tuple[Floats, Floats]:
+    """Intercepts and slopes, (J, K), of lines whose maximum stands for Q."""
+    points = _TANGENT_POINTS + np.zeros_like(around)
+    return tail_of(points) + density(points) * points, -density(points)
+
+
+def _chords(around: Floats) -> tuple[Floats, Floats]:
+    points = np.maximum(np.minimum(around, 8) + _CHORD_OFFSETS, 0)
+    runs = np.diff(points, axis=0)
+    slopes = np.where(runs > 1e-9, np.diff(tail_of(points), axis=0), 0) / np.maximum(runs, 1e-9)
+    slopes = np.where(runs > 1e-9, slopes, -density(points[:-1]))
+    return tail_of(points[:-1]) - slopes * points[:-1], slopes
+
+
+def _solve(
+    problem: Problem, lines: Callable[[Floats], tuple[Floats, Floats]], last: _Solution | None
+) -> _Solution:
+    nodes, subbands = problem.gains.shape
+    snr = audible_snr(problem.snr, problem.covers)
+    heard, samples = snr > 0, np.maximum(problem.samples, 1)
+    free_sd, busy_sd = (np.sqrt(energy_variance(problem.model, samples, s)) for s in (0.0, snr))
+    widening = np.where(heard, busy_sd / free_sd, np.inf).min(axis=0)
+    # Claiming less for a node is safe, and keeps the programme well scaled.
+    deflections = np.minimum(samples * snr / busy_sd, _MOST_DEFLECTION)
+
+    # `shares` are the weights times each node's busy deviation, and `margin` is the threshold's
+    # height over the free mean. In these the programme has no units.
+    shares, margin = cp.Variable((nodes, subbands), nonneg=True), cp.Variable(subbands)
+    miss_deviates, false_alarm_deviates = cp.Variable(subbands), cp.multiply(widening, margin)
+    false_alarm_cone = free_sd / busy_sd * deviate_of(problem.max_false_alarm)
+    constraints = [
+        miss_deviates == cp.sum(cp.multiply(deflections, shares), axis=0) - margin,
+        cp.SOC(np.ones(subbands), shares, axis=0),
+        cp.SOC(margin, cp.multiply(false_alarm_cone, shares), axis=0),
+        miss_deviates >= deviate_of(problem.max_miss),
+    ]
+
+    def tail_bound(deviates: cp.Expression, around: Floats, unit: float) -> cp.Expression:
+        tails = cp.Variable(subbands, nonneg=True)
+        for intercept, slope in zip(*lines(around), strict=True):
+            scale = np.maximum(intercept, unit)
+            line = intercept / scale + cp.multiply(slope / scale, deviates)
+            constraints.append(cp.multiply(unit / scale, tails) >= line)
+        return tails
+
+    # Rates and costs are scaled to a mean of 1, and misses to their share of the budget.
+    zeros = np.zeros(subbands)
+    false_alarms = tail_bound(false_alarm_deviates, last.false_alarm_deviates if last else zeros, 1)
+    budget = problem.interference_budget
+    if budget is not None and problem.cost @ problem.max_miss > budget:
+        unit = budget / problem.cost.sum()
+        misses = tail_bound(miss_deviates, last.miss_deviates if last else zeros, unit)
+        constraints.append(
+            problem.cost / problem.cost.mean() @ misses <= subbands * (1 - _SOLVER_MARGIN)
+        )
+    rate = problem.rate / (problem.rate.mean() or 1)
+    _run(cp.Problem(cp.Minimize(rate @ false_alarms), constraints))
+
+    weights = np.maximum(shares.value, 1e-12) * heard / busy_sd
+    thresholds = (weights * samples).sum(axis=0) + margin.value
+    return _Solution(weights, thresholds, false_alarm_deviates.value, miss_deviates.value)
+
+
+def _run(programme: cp.Problem) -> None:
+    try:
+        with warnings.catch_warnings():
+            # An inaccurate answer will do: its true rates are worked out and checked afterwards.
+            warnings.simplefilter("ignore", UserWarning)
+            programme.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        raise SscdError("the solver of method convex failed on this problem; use exact") from None
+    if programme.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise Infeasible(
+            "the approximations in P2 leave no design this near to the limits, though one exists; "
+            "use method exact, or ease the limits",
+            "method",
+        )

@@ -1,0 +1,69 @@
+"""Hard decisions: each node votes by its own threshold, and the centre counts."""
+
+import numpy as np
+from scipy import special
+
+from sscd_common.arrays import Floats
+from sscd_fusion.design.curves import Test, limit_deviate
+from sscd_fusion.design.gamma import deviate_of, tail_of
+from sscd_fusion.design.laws import sum_law
+from sscd_fusion.design.problem import Problem
+
+VOTES = ("or", "and", "majority")
+
+_SETTINGS = (-37.0, 9.0)
+_HALVINGS = 44
+
+
+class VotingCurve:
+    """Busy when one, all, or more than half of the nodes that cover a subband say so.
+
+    Those nodes share one false-alarm rate. The setting is minus its deviate.
+    """
+
+    def __init__(self, problem: Problem, rule: str) -> None:
+        self._covers = covers = problem.covers
+        self._voters = voters = covers.sum(axis=0)
+        self._needed = {"or": np.ones_like(voters), "and": voters, "majority": voters // 2 + 1}[
+            rule
+        ]
+        # Each cell with cover is a sum of one energy.
+        samples, snr = problem.samples[None, covers], problem.snr[None, covers]
+        self._free = sum_law(problem.model, np.ones_like(snr), samples, 0.0)
+        self._busy = sum_law(problem.model, np.ones_like(snr), samples, snr)
+
+    def false_alarm(self, setting: Floats) -> Floats:
+        others = self._voters - self._needed + 1
+        return np.asarray(special.betainc(self._needed, others, tail_of(-setting)))
+
+    def miss(self, setting: Floats) -> Floats:
+        deviates = np.full(self._covers.shape, np.inf)
+        deviates[self._covers] = self._busy.deviate(self._levels(setting))
+        counts = np.arange(self._needed.max())[:, None]
+        chances = np.broadcast_to(counts == 0, (len(counts), len(setting))).astype(float)
+        for yes, no in zip(tail_of(deviates), tail_of(-deviates), strict=True):
+            chances[1:] = chances[1:] * no + chances[:-1] * yes
+            chances[0] *= no
+        return np.asarray((chances * (counts < self._needed)).sum(axis=0))
+
+    def at_false_alarm(self, rate: Floats) -> Floats:
+        others = self._voters - self._needed + 1
+        each = special.betaincinv(self._needed, others, tail_of(limit_deviate(rate)))
+        return np.clip(-deviate_of(each), *_SETTINGS)
+
+    def at_miss(self, rate: Floats) -> Floats:
+        goal = tail_of(limit_deviate(rate))
+        low, high = (np.full_like(goal, end) for end in _SETTINGS)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            enough = self.miss(middle) <= goal
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return high
+
+    def test(self, setting: Floats) -> Test:
+        levels = np.zeros(self._covers.shape)
+        levels[self._covers] = self._levels(setting)
+        return Test(self._covers.astype(float), self._needed - 0.5, levels)
+
+    def _levels(self, setting: Floats) -> Floats:
+        return self._free.level(np.broadcast_to(-setting, self._covers.shape)[self._covers])
