@@ -31,6 +31,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+_TOO_DEEP = f"values nest more than {MAX_DEPTH} deep; flatten them"
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
@@ -96,6 +97,8 @@ def _syntax_message(path: Path, text: str, error: yaml.YAMLError) -> str:
     line = lines[index]
     if re.match(r" *\t", line):
         remedy = "indent with spaces, not tabs"
+    elif "nesting" in problem:  # the parser looks ahead, and may meet its own limit before ours
+        remedy = _TOO_DEEP
     elif line.startswith("```"):
         remedy = "remove the ``` lines, which belong to the page that this was copied from"
     elif re.search(r"^\s*//", text, re.MULTILINE):
@@ -140,7 +143,7 @@ class _Builder:
         self._values += values
         self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
-            raise self._error(event, f"values nest more than {MAX_DEPTH} deep; flatten them")
+            raise self._error(event, _TOO_DEEP)
         if self._values > MAX_VALUES:
             raise self._error(
                 event, f"the file has over {MAX_VALUES:,} values, aliases expanded; use fewer"
