@@ -27,7 +27,7 @@ _ENDPOINT = re.compile(r"tcp://(\[[0-9a-fA-F:.]+(%\w+)?\]|\w[\w.-]*):(?P<port>\d
 
 def events(monitor: Socket) -> Iterator[int]:
     """The events that wait on a monitor socket. pyzmq's own reader would load asyncio."""
-    while monitor.get(zmq.EVENTS):
+    while monitor.poll(0):
         yield int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
 
 

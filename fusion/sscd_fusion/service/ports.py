@@ -165,7 +165,7 @@ class Ports:
     def _answer_door(self) -> None:
         assert self.keyring
         for _ in range(_MAX_HANDSHAKES):
-            if not self._door.get(zmq.EVENTS):
+            if not self._door.poll(0):
                 return
             version, request, domain, address, _, _, raw_key = self._door.recv_multipart()
             setting, public = domain.decode(), z85.encode(raw_key).decode()

@@ -55,7 +55,7 @@ class Link:
         self._said: str | None = ""
         self._terms: Terms | None = None
         self._status = Status()
-        self._outbox: deque[bytes] = deque(maxlen=_MAX_QUEUED)
+        self._outbox: deque[tuple[int, bytes]] = deque(maxlen=_MAX_QUEUED)
         self._offered = self._sent = 0
         self._news = threading.Event()
         self._closing = False
@@ -123,7 +123,8 @@ class Link:
     def send(self, report: Report) -> None:
         """Never blocks: a report that cannot go now is dropped, and counted as `unsent`."""
         if self._terms:
-            self._outbox.append(encode(pack_report(report, self._terms.welcome.session)))
+            frame = encode(pack_report(report, self._terms.welcome.session))
+            self._outbox.append((self._terms.epoch, frame))
             self._offered += 1
             self._ring()
 
@@ -190,9 +191,11 @@ class Link:
                 self._connection.heard()
 
     def _send_reports(self) -> None:
+        terms = self._dialogue.terms if self._dialogue.welcomed else None
         while self._outbox:
-            frame = self._outbox.popleft()
-            self._sent += self._dialogue.welcomed and self._transmit(frame)
+            epoch, frame = self._outbox.popleft()
+            if terms and terms.epoch == epoch and self._transmit(frame):
+                self._sent += 1
 
     def _speak(self, status: Status) -> None:
         unsent = max(0, self._offered - len(self._outbox) - self._sent)
