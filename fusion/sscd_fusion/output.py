@@ -1,5 +1,6 @@
 """A file that the user named for results, or standard output for `-`."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,17 +22,23 @@ class Output:
         self._path = Path(path)
         self._file: BinaryIO
 
-    def __enter__(self) -> Self:
+    def check(self) -> None:
+        """Refuse what can be refused without touching the file."""
+        if self.is_stdout:
+            return
         with self._explained():
-            if self.is_stdout:
-                self._file = sys.stdout.buffer
-            elif _is_database(self._path.resolve()):
+            path = Path(os.path.realpath(self._path))
+            path.parent.stat()
+            if _is_database(path):
                 raise SscdError(
                     f"{self._path} is a history or another database, which writing here would "
                     "destroy; name another file for the output"
                 )
-            else:
-                self._file = self._path.open("wb")
+
+    def __enter__(self) -> Self:
+        self.check()
+        with self._explained():
+            self._file = sys.stdout.buffer if self.is_stdout else self._path.open("wb")
         return self
 
     def __exit__(

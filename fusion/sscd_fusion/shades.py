@@ -20,11 +20,12 @@ FREE_THROUGHOUT: Final = 1
 FREE_WHEN_SEEN: Final = 2
 NEVER_SEEN: Final = 3
 BUSY_RARELY: Final = 4
-BUSY_THROUGHOUT: Final = 19
+BUSY_AT_TIMES: Final = 12
+BUSY_THROUGHOUT: Final = 20
 
 LEGEND = {
     BUSY_THROUGHOUT: "busy",
-    BUSY_RARELY: "busy at times",
+    BUSY_AT_TIMES: "busy at times",
     FREE_THROUGHOUT: "free",
     FREE_WHEN_SEEN: "free when seen",
     NEVER_SEEN: "unknown",
@@ -36,12 +37,13 @@ FREE_RGB = (19, 52, 96)
 UNKNOWN_RGB = (96, 101, 110)
 BUSY_RGB = (255, 196, 61)
 _FREE_WHEN_SEEN_RGB = (62, 92, 134)
-_BUSY_RARELY_RGB = (196, 116, 32)
+_BUSY_RARELY_RGB = (98, 58, 26)
 
 
 def colours() -> NDArray[np.uint8]:
     """Red, green and blue for each shade."""
     busy = np.linspace(_BUSY_RARELY_RGB, BUSY_RGB, BUSY_THROUGHOUT - BUSY_RARELY + 1)
+    busy[:, 1] -= 22 * np.sin(np.linspace(0, np.pi, len(busy)))  # by way of orange, not of khaki
     others = BACKGROUND_RGB, FREE_RGB, _FREE_WHEN_SEEN_RGB, UNKNOWN_RGB
     return np.vstack([others, busy]).astype(np.uint8)
 
@@ -52,8 +54,9 @@ def of_counts(busy: Ints | Bools, free: Ints | Bools, slots: Ints | int) -> NDAr
     shade[free == 0] = NEVER_SEEN
     shade *= np.asarray(slots) > 0
     heard = busy > 0
-    count = busy[heard].astype(np.int64)
-    shade[heard] = BUSY_RARELY + (BUSY_THROUGHOUT - BUSY_RARELY) * count // (count + free[heard])
+    # By the root, so that one burst in a row stands out, and a day's few false alarms do not.
+    root = np.sqrt(busy[heard] / (busy[heard].astype(float) + free[heard]))
+    shade[heard] = BUSY_RARELY + (BUSY_THROUGHOUT - BUSY_RARELY) * root
     return shade
 
 

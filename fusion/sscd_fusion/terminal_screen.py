@@ -31,7 +31,7 @@ _LOOKS = {
     shades.FREE_WHEN_SEEN: (":", ":", "color(67)"),
     shades.NEVER_SEEN: ("?", "?", "color(244)"),
     shades.BUSY_RARELY: ("░", "+", _AMBER),
-    (shades.BUSY_RARELY + shades.BUSY_THROUGHOUT) // 2 + 2: ("▒", "*", _AMBER),
+    shades.BUSY_AT_TIMES + 3: ("▒", "*", _AMBER),
     shades.BUSY_THROUGHOUT: ("█", "#", _AMBER),
 }
 _BARS = {False: " ▁▂▃▄▅▆▇█", True: " .:-=+*%#"}

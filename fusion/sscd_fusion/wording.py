@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime, timedelta
 
 from sscd_common.command import printable
-from sscd_common.plan import Plan
+from sscd_common.plan import NS_PER_S, Plan
 from sscd_common.units import format_hz, format_seconds
 from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision, NodeHealth
 from sscd_fusion.occupancy import edges_hz
@@ -73,6 +73,13 @@ def time_text(time_ns: int, *, date: bool = True, decimals: int = 0) -> str:
     """`2026-01-05 10:00:00`, in UTC."""
     text = moment(time_ns).isoformat(" ", "microseconds")
     return text[0 if date else 11 : 20 + decimals].rstrip(".")
+
+
+def times_text(start_ns: int, stop_ns: int) -> str:
+    """`2026-01-05 10:00:00 to 10:30:00`, with decimals if the time between is short."""
+    decimals = time_decimals((stop_ns - start_ns) / NS_PER_S / 10)
+    start, stop = (time_text(time_ns, decimals=decimals) for time_ns in (start_ns, stop_ns))
+    return f"{start} to {stop.removeprefix(start[:11])}"
 
 
 def time_decimals(step_s: float) -> int:

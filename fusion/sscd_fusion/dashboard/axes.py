@@ -60,10 +60,12 @@ def name_ticks(
 
 
 class FrequencyAxis(pg.AxisItem):  # type: ignore[misc]
-    """Plain decimals, where pyqtgraph would round 2437.125 to an exponent."""
+    """Plain decimals and a unit, where pyqtgraph would round 2437.125 to an exponent."""
+
+    unit = ""
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        return [f"{round(value, 9) + 0.0:.12g}" for value in values]
+        return [f"{round(value, 9) + 0.0:.12g} {self.unit}" for value in values]
 
 
 class TimeBox(pg.ViewBox):  # type: ignore[misc]

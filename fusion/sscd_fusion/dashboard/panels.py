@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyqtgraph.Qt import QtGui, QtWidgets
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from sscd_common.command import printable
 from sscd_fusion import wording
@@ -37,6 +37,7 @@ class Table(QtWidgets.QTableWidget):  # type: ignore[misc]
             self.setColumnWidth(column, width)
             mode = modes.Fixed if width else modes.Stretch
             self.horizontalHeader().setSectionResizeMode(column, mode)
+        self.horizontalHeader().setFixedHeight(_ROW_PIXELS)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(_ROW_PIXELS)
         self.verticalHeader().setDefaultSectionSize(_ROW_PIXELS)
@@ -50,8 +51,11 @@ class Table(QtWidgets.QTableWidget):  # type: ignore[misc]
 
     def fit(self, rows: int) -> None:
         rows = max(rows, 1)
-        self.setMinimumHeight((min(rows, 2) + 1) * _ROW_PIXELS + 2)
-        self.setMaximumHeight((rows + 1) * _ROW_PIXELS + 2)
+        self.setMinimumHeight((min(rows, 2) + 1) * _ROW_PIXELS)
+        self.setMaximumHeight((rows + 1) * _ROW_PIXELS)
+
+    def sizeHint(self) -> Any:
+        return QtCore.QSize(0, self.maximumHeight())
 
     def fill(self, rows: Sequence[tuple[Sequence[str], str]]) -> None:
         """Each row is its texts and its colour."""
@@ -190,7 +194,7 @@ class NoticesCard(Card):
         policy = QtWidgets.QSizePolicy.Policy
         self.text.setSizePolicy(policy.Ignored, policy.Ignored)
         self.text.setMinimumHeight(28)
-        self.column.addWidget(self.text)
+        self.column.addWidget(self.text, 1)
 
     def list(self, notices: Sequence[str]) -> None:
         self.heading.setText(f"CAVEATS: {len(notices) or 'NONE'}")

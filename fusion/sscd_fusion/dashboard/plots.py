@@ -33,9 +33,9 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._font = QtGui.QFont()
         self._font.setPixelSize(11)
         self.time_box = axes.TimeBox()
-        self.statistic = self._add_plot("SNR, dB", 24)
-        self.waterfall = self._add_plot("", 60, self.time_box)
-        self.duty = self._add_plot("Duty", 16)
+        self.statistic = self._add_plot("SNR, dB", 27)
+        self.waterfall = self._add_plot("", 56, self.time_box)
+        self.duty = self._add_plot("Duty", 17)
         self._plots = self.statistic, self.waterfall, self.duty
         self.duty.showAxis("bottom")
         self.duty.setYRange(0, 1, padding=0)
@@ -59,7 +59,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def set_plan(self, plan: Plan) -> None:
         self.plan, self.subband, self.snr_range_db = plan, None, (-20.0, 10.0)
         self._scale, unit = wording.frequency_unit(max(-plan.low_hz[0], plan.high_hz[-1]))
-        self.duty.getAxis("bottom").setLabel(f"Frequency, {unit}")
+        self.duty.getAxis("bottom").unit = unit
         self.statistic.showAxis("top", bool(plan.names))
         low, high = plan.low_hz[0] / self._scale, plan.high_hz[-1] / self._scale
         for plot in self._plots:
@@ -174,6 +174,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         bottom = axes.FrequencyAxis("bottom")
         plot = self.addPlot(row, 0, viewBox=box, enableMenu=False, axisItems={"bottom": bottom})
         self.ci.layout.setRowStretchFactor(row, stretch)
+        self.ci.layout.setRowPreferredHeight(row, 0)  # so that the stretch alone decides
         plot.hideButtons()
         plot.hideAxis("bottom")
         plot.disableAutoRange()
@@ -183,7 +184,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             axis.setPen(theme.LINE)
             axis.setTextPen(theme.DIM)
             axis.setTickFont(self._font)
-            axis.setStyle(tickLength=4, maxTickLevel=0 if side == "left" else 1, maxTextLevel=1)
+            axis.setStyle(tickLength=4, maxTickLevel=1, maxTextLevel=0)
             axis.enableAutoSIPrefix(False)
         plot.getAxis("left").setWidth(_AXIS_PIXELS)
         plot.getAxis("left").setLabel(title or None)

@@ -32,6 +32,7 @@ QPushButton, QComboBox {{
     background: {PANEL}; border: 1px solid {LINE}; border-radius: 4px; padding: 4px 10px; }}
 QPushButton:hover, QComboBox:hover {{ border-color: {BLUE}; }}
 QPushButton:disabled {{ color: #687384; }}
+QComboBox {{ combobox-popup: 0; }}
 QComboBox QAbstractItemView {{ background: {PANEL}; selection-background-color: #1f5fb0; }}
 QTableWidget {{ background: transparent; border: none; }}
 QHeaderView {{ background: transparent; }}

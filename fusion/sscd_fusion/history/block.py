@@ -35,6 +35,7 @@ _PER_NODE = {
 }
 _SCALES = _FUSED | _PER_NODE
 _ARRAYS = ("state", *_SCALES)
+_NOISY = ("level", "node_levels")
 
 
 class Situation(msgspec.Struct, frozen=True):
@@ -138,7 +139,8 @@ class Block:
         parts = {"head": zlib.compress(msgspec.msgpack.encode(head))}
         for name in _ARRAYS:
             array = self._codes(name)
-            parts[name] = codes.pack(array[self._by_node] if name in _PER_NODE else array)
+            array = array[self._by_node] if name in _PER_NODE else array
+            parts[name] = codes.pack(array, steady=name not in _NOISY)
         return msgspec.msgpack.encode(parts)
 
     def __len__(self) -> int:
@@ -197,7 +199,7 @@ class Block:
         if isinstance(array, bytes):
             rows = int(self._first_rows[-1]) if name in _PER_NODE else len(self)
             with _undamaged(self._origin):
-                array = codes.unpack(array, rows, len(self.plan))
+                array = codes.unpack(array, rows, len(self.plan), steady=name not in _NOISY)
             if name in _PER_NODE:
                 array = array[np.argsort(self._by_node)]
             self._arrays[name] = array

@@ -6,7 +6,7 @@ This is the stored format: docs/formats.md describes it, and a change needs a ne
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Final, TypeAlias
 
 import numpy as np
@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from sscd_common.arrays import Floats
 from sscd_fusion.decision import LOWEST_SNR_DB
+from sscd_fusion.occupancy import snr_db
 
 Codes: TypeAlias = NDArray[np.int16]
 
 MISSING: Final = -32768
 _LARGEST = 32767
-_UNDER_FLOOR_STEP_DB = 0.1
 _LEAST_RATE = 1e-300
 _ZERO_RATE = -27001  # one below the code of the least rate
 
@@ -47,17 +47,19 @@ class Scale:
             return np.where(codes == MISSING, np.nan, self.backward(codes.astype(float)))
 
 
-def _from_level(level: Floats, step_db: float) -> Floats:
-    """Over the floor, steps of SNR, as the JSON Lines give it. Under it, steps of the level."""
-    over = level >= 1
-    excess = np.maximum(level - 1, 10 ** (LOWEST_SNR_DB / 10))
-    db = 10 * np.log10(np.clip(np.where(over, excess, level), 1e-30, 1e30))
-    return np.asarray(np.where(over, (db - LOWEST_SNR_DB) / step_db, db / _UNDER_FLOOR_STEP_DB))
+def _from_level(level: Floats) -> Floats:
+    """Tenths of a decibel: of SNR over the floor, as the JSON Lines give it, and of level under."""
+    under_db = 10 * np.log10(np.maximum(level, 1e-30))
+    return np.where(level >= 1, snr_db(np.minimum(level, 1e30)) - LOWEST_SNR_DB, under_db) * 10
 
 
-def _to_level(code: Floats, step_db: float) -> Floats:
-    over = 1 + 10 ** ((code * step_db + LOWEST_SNR_DB) / 10)
-    return np.where(code >= 0, over, 10 ** (code * _UNDER_FLOOR_STEP_DB / 10))
+def _to_level(code: Floats) -> Floats:
+    return np.where(code >= 0, 1 + 10 ** ((code / 10 + LOWEST_SNR_DB) / 10), 10 ** (code / 100))
+
+
+def _from_node_level(level: Floats) -> Floats:
+    """Half decibels of SNR. Noise costs bits, and this takes a third fewer than `_from_level`."""
+    return (snr_db(np.minimum(level, 1e30)) - LOWEST_SNR_DB) * 2
 
 
 def _from_rate(rate: Floats) -> Floats:
@@ -72,21 +74,24 @@ def _to_rate(code: Floats) -> Floats:
     return np.where(code > _ZERO_RATE, (digits + 10) / 10 ** (1 - decade), 0.0)
 
 
-FINE_LEVEL = Scale(partial(_from_level, step_db=0.1), partial(_to_level, step_db=0.1))
-COARSE_LEVEL = Scale(partial(_from_level, step_db=0.5), partial(_to_level, step_db=0.5))
+FINE_LEVEL = Scale(_from_level, _to_level)
+COARSE_LEVEL = Scale(_from_node_level, lambda code: _to_level(5 * code))
 RATE = Scale(_from_rate, _to_rate)
 WEIGHT = Scale(lambda weight: weight * 100, lambda code: code / 100)
 
 
-def pack(codes: Codes) -> bytes:
+def pack(codes: Codes, *, steady: bool) -> bytes:
     """Compress an array whose rows follow one another in time.
 
-    Each subband is taken down its column as differences, which are small or zero, and skipping
-    what is missing, so that a sweep costs no more than the cells that it measured.
+    Each subband is taken down its column, skipping what is missing, so that a sweep costs no more
+    than the cells that it measured. `steady` values go as differences, which are small or zero;
+    for noise, differences would only be wider.
     """
     column_wise = codes.T.ravel()
     present = column_wise != MISSING
-    steps = np.diff(column_wise[present], prepend=np.int16(0))  # may wrap, as the sum will
+    steps = column_wise[present]
+    if steady:
+        steps = np.diff(steps, prepend=np.int16(0))  # may wrap, as the sum will
     folded = ((steps << 1) ^ (steps >> 15)).view(np.uint16)
     # Noise has no repeats to search for: run lengths and Huffman codes are smaller and faster.
     deflater = zlib.compressobj(strategy=zlib.Z_RLE)
@@ -94,14 +99,16 @@ def pack(codes: Codes) -> bytes:
     return b"".join(deflater.compress(plane.data) for plane in planes) + deflater.flush()
 
 
-def unpack(packed: bytes, rows: int, columns: int) -> Codes:
+def unpack(packed: bytes, rows: int, columns: int, *, steady: bool) -> Codes:
     """The inverse of `pack`. Raises ValueError or zlib.error on damaged bytes."""
     cells = rows * columns
     mask_bytes = -(-cells // 8)
     data = np.frombuffer(zlib.decompress(packed), np.uint8)
     low, high = data[mask_bytes:].reshape(2, -1)
     folded = high.astype(np.uint16) << 8 | low
-    values = np.cumsum((folded >> 1).view(np.int16) ^ -(low & 1).astype(np.int16), dtype=np.int16)
+    values = (folded >> 1).view(np.int16) ^ -(low & 1).astype(np.int16)
+    if steady:
+        values = np.cumsum(values, dtype=np.int16)
     if len(values) != cells:
         spread = np.full(cells, MISSING, np.int16)
         spread[np.unpackbits(data[:mask_bytes], count=cells).view(bool)] = values
