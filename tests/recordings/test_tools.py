@@ -1,6 +1,7 @@
 """Files open with the right samples and tuning, whichever tool wrote them."""
 
 import gzip
+import os
 import pickle
 import subprocess
 import sys
@@ -103,6 +104,21 @@ def test_a_longer_file_takes_no_more_memory(tmp_path, tool):
         return peak
 
     assert peak_bytes(50) < 1.1 * peak_bytes(5)
+
+
+@pytest.mark.parametrize("kind", ["cu8", "cs16", "cs24", "cf32"])
+def test_mapped_reads_give_the_same_samples(tmp_path, kind):
+    data = c.chunk(b"data", c.encode(np.tile(LEVELS, (8, 1)), kind), 0)
+    path = c.save(tmp_path / "a.wav", c.riff(c.fmt(kind), data))
+    os.truncate(path, 44 + (96 << 20))
+    with open_recording(path) as recording:
+        for start in (0, 4097, recording.samples - 140_000):
+            mapped = recording.read(start, 150_000, mapped=True).copy()
+            assert np.array_equal(mapped, recording.read(start, 150_000))
+        assert recording.read(1, 150_000, mapped=True).flags.writeable == (kind == "cs24")
+        os.truncate(path, 1000)
+        with pytest.raises(SscdError, match="shorter"):
+            recording.read(0, 150_000, mapped=True)
 
 
 def test_importing_is_light():

@@ -28,7 +28,7 @@ deadline: 0.2
 sweep: share
 keys: clés
 insecure: no
-metrics: localhost:9750
+metrics: 9750
 history: {path: données/h.db, max_age: 2d, max_size: 1GB}
 detection:
   protect_snr_db: -12
@@ -81,7 +81,7 @@ def test_every_key_however_it_is_typed_or_saved(tmp_path, variant):
         history=HistorySettings(tmp_path / "données/h.db", 172_800, 10**9),
         sweep="share",
         keys=tmp_path / "clés",
-        metrics="localhost:9750",
+        metrics="127.0.0.1:9750",
         deadline_s=0.2,
     )
 
@@ -156,7 +156,7 @@ MISTAKES = [
     ("listen: 127.0.0.1:5750", 1, "such as tcp://127.0.0.1:5750"),
     ("listen: tcp://host:99999", 1, "tcp://HOST:PORT"),
     ("listen: tcp://127.0.0.1:5751", 1, "port of their own"),
-    ("metrics: 9750", 1, "HOST:PORT"),
+    ("metrics: localhost", 1, "HOST:PORT"),
     ("insecure: maybe", 1, "true or false"),
     ("history: true", 1, "give a path"),
     ("history: C:\\data\\h.db", 1, "Windows path"),
@@ -197,6 +197,7 @@ def test_files_that_cannot_be_settings(tmp_path):
 def test_lists_are_held_against_a_plan_from_flags(tmp_path):
     config = load(tmp_path, "detection:\n  cost: [1, 2]")
     config.check_plan(Plan.uniform(1e6, 2e6, 2, 0.1))
+    config.check_plan(Plan.uniform(1e6, 2e6, 3, 0.1), ignore="detection.cost")
     with pytest.raises(SscdError, match=r"line 2: detection\.cost is a list of 2"):
         config.check_plan(Plan.uniform(1e6, 2e6, 3, 0.1))
 

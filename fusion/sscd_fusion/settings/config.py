@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from sscd_common.messages import DEFAULT_LISTEN, DEFAULT_PUBLISH
 from sscd_common.plan import MAX_SLOT_S, MIN_SLOT_S, MeterOptions, Plan
 from sscd_common.units import format_seconds, parse_bytes, parse_seconds
 from sscd_fusion.detection import DEFAULT_FALSE_ALARM, Detection
@@ -43,8 +44,8 @@ class HistorySettings:
 class Config:
     """`plan` is None with no band. `slot_s` is None when not given, and the plan then has 0.1."""
 
-    listen: str = "tcp://127.0.0.1:5750"
-    publish: str = "tcp://127.0.0.1:5751"
+    listen: str = DEFAULT_LISTEN
+    publish: str = DEFAULT_PUBLISH
     plan: Plan | None = None
     slot_s: float | None = None
     meter: MeterOptions = field(default_factory=MeterOptions)
@@ -57,10 +58,13 @@ class Config:
     deadline_s: float | None = None
     _lists: tuple[Entry, ...] = field(default=(), repr=False, compare=False)
 
-    def check_plan(self, plan: Plan) -> None:
-        """Refuse a plan, such as one from flags, that the lists under `detection` do not fit."""
+    def check_plan(self, plan: Plan, ignore: str = "") -> None:
+        """Refuse a plan, such as one from flags, that the lists under `detection` do not fit.
+
+        `ignore` is a key that a flag has replaced.
+        """
         for entry in self._lists:
-            if (count := len(entry.items())) != len(plan):
+            if (count := len(entry.items())) != len(plan) and entry.key != ignore:
                 raise entry.error(
                     f"is a list of {count}, but there are {len(plan)} subbands; "
                     "give a value for each, or one number for all"
@@ -131,15 +135,18 @@ def _endpoint(entry: Entry) -> str:
         return f"tcp://{address}"
     if scheme.lower() == "ipc" and address and address.isprintable():
         return f"ipc://{entry.file.absolute().parent / address}"
-    example = f"tcp://{text}" if _host_and_port(text) else "tcp://127.0.0.1:5750"
+    example = f"tcp://{text}" if _host_and_port(text) else DEFAULT_LISTEN
     raise entry.error(f"is '{text[:60]}'; write tcp://HOST:PORT, such as {example}")
 
 
 def _metrics(entry: Entry) -> str | None:
     if _is_off(entry):
         return None
-    if not _host_and_port(text := entry.text()):
-        raise entry.error(f"is '{text[:60]}'; write HOST:PORT, such as 127.0.0.1:9750")
+    text = re.sub(r"^:?(?=\d+$)", "127.0.0.1:", entry.text())
+    if not _host_and_port(text):
+        raise entry.error(
+            f"is '{entry.text()[:60]}'; write PORT or HOST:PORT, such as 127.0.0.1:9750"
+        )
     return text
 
 

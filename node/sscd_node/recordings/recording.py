@@ -1,6 +1,7 @@
 """An opened recording: what is known of it, and its samples in bounded memory."""
 
 import logging
+import mmap
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,10 @@ from sscd_node.recordings.segments import Segment
 from sscd_node.recordings.storage import Pipe, Run, Storage, errors_naming
 
 _log = logging.getLogger(__name__)
+
+# Below these, a map costs more than the copy that it saves.
+_LEAST_MAPPED_FILE_BYTES = 64 << 20
+_LEAST_MAPPED_BYTES = 256 << 10
 
 
 class Reader:
@@ -42,23 +47,52 @@ class Reader:
         count = max(min(count, self.size - start), 0)
         if count > len(self._buffer):
             self._buffer = np.empty(count, np.uint8)
-        if self._file is None:
-            self._file = self._storage.open()
+        file = self._opened()
         done = 0
         while done < count:
-            index = bisect_right(self._starts, start + done) - 1
-            run = self._runs[index]
-            block, inside = divmod(start + done - self._starts[index], run.length)
-            self._file.seek(run.offset + block * run.stride + inside)
-            got = self._file.readinto(
-                self._buffer.data[done : min(count, done + run.length - inside)]
-            )
+            offset, unbroken = self._locate(start + done)
+            file.seek(offset)
+            got = file.readinto(self._buffer.data[done : min(count, done + unbroken)])
             if not got and self.is_pipe:
                 break
             if not got:
                 raise SscdError("it has become shorter since it was opened; run the command again")
             done += got
         return self._buffer[:done]
+
+    def map(self, start: int, count: int, alignment: int) -> NDArray[np.uint8] | None:
+        """The bytes with no copy, read-only, where that can be done and is worth it.
+
+        The map goes with the array, so memory does not grow with the file.
+        """
+        is_plain = not (self.is_pipe or self._storage.codec or self._storage.member)
+        if not is_plain or self.size < _LEAST_MAPPED_FILE_BYTES or count < _LEAST_MAPPED_BYTES:
+            return None
+        offset, unbroken = self._locate(start)
+        if (
+            count > unbroken or offset % alignment
+        ):  # values must be aligned, which a header can spoil
+            return None
+        skip = offset % mmap.ALLOCATIONGRANULARITY
+        number = self._opened().fileno()
+        try:
+            flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+            pages = mmap.mmap(number, skip + count, flags, mmap.PROT_READ, offset=offset - skip)
+        except (AttributeError, OSError, ValueError):  # no such maps here, or the file has shrunk
+            return None
+        return np.frombuffer(pages, np.uint8, offset=skip)
+
+    def _opened(self) -> Any:
+        if self._file is None:
+            self._file = self._storage.open()
+        return self._file
+
+    def _locate(self, position: int) -> tuple[int, int]:
+        """Where a byte lies in the file, and how many follow it there without a break."""
+        index = bisect_right(self._starts, position) - 1
+        run = self._runs[index]
+        block, inside = divmod(position - self._starts[index], run.length)
+        return run.offset + block * run.stride + inside, run.length - inside
 
     def close(self) -> None:
         if self._file is not None:
@@ -96,13 +130,21 @@ class Recording:
     metadata: dict[str, Any] = field(repr=False)
     _reader: Reader = field(repr=False)
 
-    def read(self, start: int, count: int) -> Samples:
-        """`count` samples from `start`, or fewer at the end. The next call may overwrite them."""
+    def read(self, start: int, count: int, *, mapped: bool = False) -> Samples:
+        """`count` samples from `start`, or fewer at the end. The next call may overwrite them.
+
+        `mapped` saves the copy on long reads of long files, and the samples are then read-only.
+        A file that is cut short while such samples are in use ends the process with SIGBUS.
+        """
         size = self.sample_type.size
         if self.samples is not None:
             count = min(count, self.samples - start)
         with errors_naming(self.path):
-            raw = self._reader.read(start * size, count * size)
+            span = start * size, count * size
+            raw = (
+                self._reader.map(*span, size // 2) if mapped and self.sample_type.is_ready else None
+            )
+            raw = self._reader.read(*span) if raw is None else raw
         if spare := len(raw) % size:
             _log.warning("%s: its last sample is cut short, and is dropped", self.name)
         return self.sample_type.decode(raw[: len(raw) - spare])

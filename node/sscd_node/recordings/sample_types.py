@@ -39,6 +39,11 @@ class SampleType:
         order = ">" if self.big_endian else "<"
         return np.dtype(f"{order}{self.kind.replace('s', 'i')}{self.bits // 8}")
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the stored bytes are `Samples` as they stand."""
+        return self in (CU8, CS8, CS16, CF32) and self.stored.isnative
+
     def decode(self, raw: NDArray[np.uint8]) -> Samples:
         """Whole pairs as `Samples`: in place, and so spoiling `raw`, where the size allows."""
         if self.bits == 24:
