@@ -28,12 +28,26 @@ SQUARE_SLOPE = (_FOURTH - SQUARE**2) / 2
 SQUARE_ERROR = math.sqrt(_FOURTH - SQUARE**2) / SQUARE_SLOPE
 """The relative error of a variance that is estimated from one cell."""
 
+_SHOULDER = 1.5
+_SHOULDER_PULL = 0.7
+_SHOULDER_SHARE = (1 + math.erf(_SHOULDER / math.sqrt(2))) / 2 - _SHARE
+
 NEPERS_PER_DB = math.log(10) / 10
 
 
 def deviates(levels: Floats, variances: Floats) -> Floats:
     """Levels of mean 1 and the given variances, as standard normal deviates."""
     return np.asarray((np.cbrt(levels) - 1 + variances / 9) * 3 / np.sqrt(variances))
+
+
+def shoulder(deviates: Floats) -> Floats:
+    """A term of mean 0 on noise, which cancels the pull of weak signals from under the cut.
+
+    A signal of two or three standard deviations leaves about as many cells just over the cut as
+    under it. So those just over it pull the estimate down by as much as the others pull it up.
+    """
+    over = (deviates >= CUT) & (deviates < _SHOULDER)
+    return np.asarray(_SHOULDER_PULL * ((deviates < CUT) * _SHOULDER_SHARE / _SHARE - over))
 
 
 def forgetting(count: float | Floats, memory: float) -> Floats:

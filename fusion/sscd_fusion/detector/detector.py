@@ -21,6 +21,9 @@ from sscd_fusion.detector.rules import Designed, Rules
 _INAUDIBLE = 0.1
 """Nodes that hear the primary this far under the protected level cannot vouch for its subband."""
 
+_ABSORBED = 0.06
+"""How far weak primaries still lift a floor, in standard deviations, as found by simulation."""
+
 
 @dataclass(frozen=True)
 class _Slot:
@@ -38,6 +41,7 @@ class Detector:
     def __init__(self, plan: Plan, detection: Detection) -> None:
         self._plan = plan
         self._detection = detection
+        self._joint = detection.false_alarm is None
         self._protected, self._rate, self._cost = (
             np.full(len(plan), values, dtype=float)
             for values in (detection.protect_snr_db, detection.rate, detection.cost)
@@ -115,7 +119,8 @@ class Detector:
         hearings = []
         for row, (name, report) in enumerate(reports.items()):
             if name not in self._receivers:
-                self._receivers[name] = Receiver(self._plan)
+                # Floors err on the side of the rate that is promised.
+                self._receivers[name] = Receiver(self._plan, lean_low=self._joint)
             hearing = self._receivers[name].hear(report)
             hearings.append(hearing)
             if hearing.floor is not None and hearing.reading is not None:
@@ -125,6 +130,9 @@ class Detector:
                 target = faulty_shapes if hearing.faults else shapes
                 target[row, columns] = 1 / hearing.reading.variances
         lone_snr = captures * self._protected
+        if self._joint:
+            absorbed = _ABSORBED / np.sqrt(np.maximum(shapes, 1e-9))
+            lone_snr -= np.minimum(absorbed, lone_snr / 10)
         return _Slot(tuple(reports), hearings, levels, shapes, faulty_shapes, lone_snr)
 
     def _health(self, heard: _Slot, reports: Mapping[str, Report]) -> tuple[NodeHealth, ...]:

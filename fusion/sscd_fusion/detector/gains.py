@@ -3,23 +3,32 @@
 In units of each node's noise spread, the excess energies of one slot are a vector, which noise
 scatters evenly round the primary's. Slots in which that vector is long are *events*. The mean of
 their unit vectors points along the gains, whatever the primary's strength and duty cycle, since
-choosing by length favours no direction. The mean is short when events disagree: there is no
-primary, or several that different nodes hear, or one that has just moved. Such a subband counts as
-not learned, and gets the design that covers a primary at any one node.
+choosing by length favours no direction.
+
+An event that points well away from that mean is a *stray*. With more strays than noise explains,
+the primary has moved or fades, or several share the subband. It then counts as not learned, and
+gets the design that covers a primary at any one node.
 """
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sscd_common.arrays import Floats
+from sscd_common.arrays import Bools, Floats, Ints
 from sscd_fusion.design import gamma_quantile
 from sscd_fusion.detection import PerSubband
 
-_EVENT_RATE = 0.005
-_MEMORY_EVENTS = 64
-_MIN_EVENTS = 12
-_AGREEMENT = 0.9
+_CHANCE = 0.01
+"""How often noise alone makes an event, and how often a stray."""
+
+_MEMORY_EVENTS = 128
+_MIN_EVENTS = 8
+_MAX_ANGLE_VARIANCE = 0.04
+_STRAY_MEMORY_EVENTS = 24
+_STRAY_SINE_SQUARED = 0.25
+_STRAY_SHARE = 0.06
+_SWING_EVENTS = 16
+_MAX_SWING = 0.1
 _ABSENT_SHARE = 0.1
 
 
@@ -53,86 +62,124 @@ class KnownGains:
 class LearnedGains:
     def __init__(self, subbands: int) -> None:
         self._rows: dict[str, int] = {}
-        self._direction = np.zeros((0, subbands), np.float32)
-        self._spreads = np.zeros((0, subbands), np.float32)
+        self._direction = np.zeros((0, subbands))
+        self._swing = np.zeros((0, subbands))
+        """The mean over the last few events of what lay aside from the direction."""
+        self._spreads = np.zeros((0, subbands))
         """Each node's noise spread when last heard, and 0 where it never had cover."""
         self._events = np.zeros(subbands)
-        self._agreement = np.zeros(subbands)
-        """The length that the mean direction would have if one primary made every event."""
         self._log_length = np.zeros(subbands)
-        self._event_lengths = np.array([np.inf])
+        self._lately = np.zeros((3, subbands))
+        """Counts of slots, events and strays, which fade with each event."""
+        self._learned = np.zeros(subbands, bool)
+        self._chance_squares = np.array([np.inf])
+        """By degrees of freedom, the squared length that noise passes at the chance rate."""
 
-    def _rows_of(self, names: Sequence[str]) -> list[int]:
+    def _rows_of(self, names: Sequence[str]) -> Ints:
         for name in names:
             if name not in self._rows:
                 self._rows[name] = len(self._rows)
                 self._direction = np.pad(self._direction, ((0, 1), (0, 0)))
+                self._swing = np.pad(self._swing, ((0, 1), (0, 0)))
                 self._spreads = np.pad(self._spreads, ((0, 1), (0, 0)))
                 counts = np.arange(1.0, len(self._rows) + 1)
-                squares = counts * gamma_quantile(counts / 2, np.full(len(counts), _EVENT_RATE))
-                self._event_lengths = np.concatenate([[np.inf], squares])
-        return [self._rows[name] for name in names]
+                squares = counts * gamma_quantile(counts / 2, np.full(len(counts), _CHANCE))
+                self._chance_squares = np.concatenate([[np.inf], squares])
+        return np.array([self._rows[name] for name in names])
+
+    def _unlearn(self, columns: Bools) -> None:
+        self._events[columns] = self._lately[:, columns] = self._direction[:, columns] = 0
+        self._swing[:, columns] = self._learned[columns] = False
 
     def forget(self, name: str) -> None:
         if (row := self._rows.pop(name, None)) is not None:
-            self._events[self._spreads[row] > 0] = 0
+            self._unlearn(self._spreads[row] > 0)
             self._direction = np.delete(self._direction, row, axis=0)
+            self._swing = np.delete(self._swing, row, axis=0)
             self._spreads = np.delete(self._spreads, row, axis=0)
             self._rows = {other: index for index, other in enumerate(self._rows)}
 
     def directions(self, names: Sequence[str]) -> Floats:
         """Weights for the nodes' deviates that best show a primary, (N, K); equal if unlearned."""
         rows = self._rows_of(names)
-        return np.where(self._learned(), np.maximum(self._direction[rows], 0.05), 1)
-
-    def _learned(self) -> Floats:
-        length = np.sqrt(np.einsum("nk,nk->k", self._direction, self._direction))
-        agreed = (length > _AGREEMENT * self._agreement) & (self._direction.sum(axis=0) > 0)
-        return np.asarray(agreed & (self._events >= _MIN_EVENTS))
+        return np.where(self._learned, np.maximum(self._direction[rows], 0.05), 1)
 
     def learn(self, names: Sequence[str], levels: Floats, shapes: Floats, deviates: Floats) -> None:
         """Arrays are (N, K), with `shapes` and `deviates` 0 where a node has no cover."""
         rows = self._rows_of(names)
-        covers = shapes > 0
-        spreads = self._spreads[rows]
+        covers, spreads = shapes > 0, self._spreads[rows]
         # Nothing is known of how a newcomer hears, so what was learned without it is void.
-        self._events[(covers & (spreads == 0)).any(axis=0)] = 0
+        self._unlearn((covers & (spreads == 0)).any(axis=0))
         self._spreads[rows] = np.where(covers, 1 / np.sqrt(np.maximum(shapes, 1e-9)), spreads)
 
         count = covers.sum(axis=0)
-        squares = np.einsum("nk,nk->k", deviates, deviates)
-        chosen = np.flatnonzero((squares > self._event_lengths[count]) & (count > 1))
-        cells = np.ix_(np.array(rows), chosen)
-        covers, before = covers[:, chosen], self._direction[cells]
-        fresh = self._events[chosen] == 0
-        whole = (self._direction[:, chosen] ** 2).sum(axis=0)
+        self._lately[0] += count > 1
+        is_event = (_squared_lengths(deviates) > self._chance_squares[count]) & (count > 1)
+        columns = np.flatnonzero(is_event)
+        before = self._direction[np.ix_(rows, columns)] * covers[:, columns]
         # An event says little of the primary while a node that hears it well is away.
-        telling = fresh | ((before**2 * covers).sum(axis=0) >= (1 - _ABSENT_SHARE) * whole)
-        self._direction[:, chosen[fresh]] = 0
+        whole = _squared_lengths(self._direction[:, columns])
+        telling = _squared_lengths(before) >= (1 - _ABSENT_SHARE) * whole
+        columns, before = columns[telling], before[:, telling]
+        levels = np.where(covers[:, columns], levels[:, columns], 1)
+        excess = (levels - 1) * np.sqrt(shapes[:, columns])
+        squares = _squared_lengths(excess) + 1e-12
 
-        excess = np.where(covers, (levels[:, chosen] - 1) * np.sqrt(shapes[:, chosen]), 0)
-        squares = (excess**2).sum(axis=0) + 1e-12
-        weight = telling * np.maximum(1 / (self._events[chosen] + 1), 1 / _MEMORY_EVENTS)
-        self._direction[cells] += weight * covers * (excess / np.sqrt(squares) - before * ~fresh)
-        # A Gaussian signal spreads its own energy too, which scatters the vector further.
-        scatter = (np.where(covers, levels[:, chosen], 0) ** 2 * (1 - excess**2 / squares)).sum(0)
-        agreement = np.sqrt(np.clip(1 - scatter / squares, 0.25, 1))
-        self._agreement[chosen] += weight * (agreement - self._agreement[chosen])
-        self._log_length[chosen] += weight * (np.log(squares) / 2 - self._log_length[chosen])
-        self._events[chosen] += telling
+        along = before / np.sqrt(_squared_lengths(before) + 1e-12)
+        aside = excess - along * (along * excess).sum(axis=0)
+        # An energy's spread grows with its level, and so does the room that it is given.
+        room = np.maximum(levels, 1)
+        stray = _squared_lengths(aside / room) > self._chance_squares[count[columns] - 1]
+        stray &= (_squared_lengths(aside) > _STRAY_SINE_SQUARED * squares) & before.any(axis=0)
+        self._lately[:, columns] *= 1 - 1 / _STRAY_MEMORY_EVENTS
+        self._lately[1, columns] += 1
+        self._lately[2, columns] += stray
+
+        weight = 1 / (self._events[columns] + 1)
+        cells = np.ix_(rows, columns)
+        self._direction[cells] += weight * (excess / np.sqrt(squares) - before)
+        self._swing[cells] += (aside / np.sqrt(squares) - self._swing[cells]) / _SWING_EVENTS
+        self._log_length[columns] += weight * (np.log(squares) / 2 - self._log_length[columns])
+        self._judge(columns, count[columns])
+
+    def _judge(self, columns: Ints, nodes: Ints) -> None:
+        """After an event in each of these subbands, settle whether it is learned."""
+        slots, events, strays = self._lately[:, columns]
+        chance = _CHANCE * slots
+        mixed = strays > chance + 2 * np.sqrt(chance) + _STRAY_SHARE * events + 1
+        direction = self._direction[:, columns]
+        squares = _squared_lengths(direction)
+        # A weak primary that moves makes few strays, but its events all lie to one side.
+        scatter = (1 - squares) / (nodes - 1) / (2 * _SWING_EVENTS)
+        limit = np.maximum(1.3 * scatter * self._chance_squares[nodes - 1], _MAX_SWING * squares)
+        swung = _squared_lengths(self._swing[:, columns]) > limit
+        mixed |= swung & (self._events[columns] > 2 * _SWING_EVENTS)
+        # A short memory lets the direction swing to a primary that has moved.
+        self._events[columns] = np.minimum(
+            self._events[columns] + 1, np.where(mixed, _MIN_EVENTS - 1, _MEMORY_EVENTS)
+        )
+        allowed = _MAX_ANGLE_VARIANCE * np.where(self._learned[columns], 2, 1)
+        sharp = 1 - squares < allowed * squares * self._events[columns]
+        self._learned[columns] = (
+            sharp & (self._events[columns] >= _MIN_EVENTS) & (direction.sum(axis=0) > 0)
+        )
 
     def snr(self, names: Sequence[str], shapes: Floats, lone_snr: Floats) -> Floats:
         """The protected primary's SNR at each node, (N, K); NaN in a subband not learned."""
+        if not self._learned.any():
+            return np.full(shapes.shape, np.nan)
         rows = self._rows_of(names)
         covers = shapes > 0
-        learned = self._learned() & ~(covers & (self._spreads[rows] == 0)).any(axis=0)
-        if not learned.any():
-            return np.full(shapes.shape, np.nan)
-        # Noise in the direction flatters the design, so each node loses some of its error.
-        events = np.clip(self._events, 1, 2 * _MEMORY_EVENTS)
-        error = 0.5 / (np.exp(self._log_length) * np.sqrt(events))
-        best = self._direction.max(axis=0)
-        shrunk = np.where(self._direction < best, self._direction - error, self._direction)
-        heard = np.maximum(shrunk, 0) * np.exp(self._log_length) * self._spreads
-        snr = _scaled(heard[rows] * covers, heard.max(axis=0), lone_snr.max(axis=0))
+        learned = self._learned & ~(covers & (self._spreads[rows] == 0)).any(axis=0)
+        # Noise in the direction flatters the design, so each node but the best loses its error.
+        length = np.exp(self._log_length)
+        heard = self._direction * length * self._spreads
+        best = heard.max(axis=0)
+        error = self._spreads / np.sqrt(np.maximum(self._events, 1))
+        heard = np.maximum(np.where(heard < best, heard - error, heard), 0)
+        snr = _scaled(heard[rows] * covers, best, lone_snr.max(axis=0))
         return np.where(learned, snr, np.nan)
+
+
+def _squared_lengths(vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("nk,nk->k", vectors, vectors))

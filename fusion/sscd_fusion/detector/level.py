@@ -48,6 +48,8 @@ class SlotLevel:
 class Level:
     def __init__(self, wander: float, known_slots: float, slack: float = 0.0) -> None:
         self.slow = 0.0
+        self.doubt = 0.0
+        self._slope = 0.0
         self.slots = 0
         self.burst_slots = 0
         self._wander = min(wander, MAX_WANDER)
@@ -85,33 +87,32 @@ class Level:
         self._slack = max(self._slack, min(self._slack + _SLACK_PER_SLOT, _MAX_SLACK))
         self.burst_slots = self.burst_slots + 1 if level.burst else 0
 
-    def learn(self, level: SlotLevel, residuals: Floats, variances: Floats, kept: Bools) -> None:
-        """`residuals` are what is left in each subband once `level.followed` is divided out."""
-        weights = kept / variances
-        middle = len(kept) // 2
-        sums = [
-            (float(weights[half] @ residuals[half]), float(weights[half].sum()))
-            for half in (slice(middle), slice(middle, None))
-        ]
-        total = sums[0][1] + sums[1][1]
-        if not total:
+    def learn(self, level: SlotLevel, scores: Floats, variances: Floats, kept: Bools) -> None:
+        """`scores` show what is left in each subband once `level.followed` is divided out."""
+        halves = [0, len(kept) // 2]
+        pulls = scores / np.sqrt(variances)
+        weights = kept * censored.INFORMATION / variances
+        if not (total := float(weights.sum())):
             return
-        count = np.count_nonzero(kept)
-        step = level.followed + (sums[0][0] + sums[1][0]) / total
+        count = int(np.count_nonzero(kept))
+        step = level.followed + float(pulls.sum()) / total
         # Few subbands measure the level poorly, so they move it slowly.
-        gain = max(min(count * censored.INFORMATION / 128, 1 / _DRIFT_MEMORY), 1 / 512)
+        gain = steady_gain = min(max(count / 256, 1 / 256), 1 / _DRIFT_MEMORY)
         if count >= MIN_SUBBANDS:
-            gain = max(gain, 1 / (self.slots + self._known_level_slots()))
-        self.slow += gain * step
-        if count >= MIN_SUBBANDS and sums[0][1] and sums[1][1]:
-            # The two halves' errors are independent, so their product holds the wander alone.
-            low, high = (level.followed + part / weight for part, weight in sums)
-            product = min(low * high, level.reach**2)
-            weight = float(censored.forgetting(self._known_slots + self.slots, _WANDER_MEMORY))
-            self._wander = min(self._wander + weight * (product - self._wander), MAX_WANDER)
+            gain = max(gain, 1 / (self.slots + 4))
+            low, high = np.add.reduceat(weights, halves)
+            if low and high:
+                # The two halves' errors are independent, so their product holds the wander alone.
+                both = level.followed + np.add.reduceat(pulls, halves) / (low, high)
+                product = min(float(both[0] * both[1]), level.reach**2)
+                weight = censored.forgetting(self._known_slots + self.slots, _WANDER_MEMORY)
+                self._wander += float(weight) * (product - self._wander)
+                self._wander = min(self._wander, MAX_WANDER)
+        # The slope takes up a steady drift, which the level alone would lag.
+        if abs(step) < _GATE_DEVIATIONS * math.sqrt(1 / total + max(self._wander, 0)):
+            self._slope += steady_gain**2 / 8 * step
+        self.slow += gain * step + self._slope
+        self.doubt += steady_gain * (0.6 * steady_gain / total - self.doubt)
         self.slots += 1
         self.burst_slots = 0
         self._slack *= 1 - gain
-
-    def _known_level_slots(self) -> int:
-        return 2 if self._slack else 4

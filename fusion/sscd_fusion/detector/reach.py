@@ -8,7 +8,7 @@ from sscd_common.units import format_seconds
 from sscd_fusion.design import design_rule
 from sscd_fusion.detection import Detection
 from sscd_fusion.detector import censored
-from sscd_fusion.detector.floor import doubt_per_slot
+from sscd_fusion.detector.shape import doubt_per_slot
 
 _SLOTS_S = [step * 10.0**power for power in range(-3, 2) for step in (1, 2, 5)] + [MAX_SLOT_S]
 _MAX_RAISE_DB = 64

@@ -20,7 +20,8 @@ class Hearing:
 
 
 class Receiver:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, lean_low: bool) -> None:
+        self._lean_low = lean_low
         self._plan = plan
         self._floors: dict[tuple[Tuning, float, int, bytes, bool], Floor] = {}
         self._previous: Report | None = None
@@ -41,7 +42,7 @@ class Receiver:
         calibrated = report.baseline is not None
         key = (report.tuning, report.bin_hz, report.first, measured.tobytes(), calibrated)
         if (floor := self._floors.get(key)) is None:
-            floor = Floor(self._plan, report, np.flatnonzero(measured))
+            floor = Floor(self._plan, report, np.flatnonzero(measured), self._lean_low)
             # A node hears each subband through one tuning, so the new floor replaces any other.
             self._floors = {
                 other_key: other

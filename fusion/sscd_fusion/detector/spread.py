@@ -33,14 +33,18 @@ class Spread:
         self._excess += worth * censored.forgetting(self._cells, _MEMORY) * (found - self._excess)
         self._cells = np.minimum(self._cells + worth, 2 * _MEMORY)
 
-    def estimate(self, pooled: Bools) -> tuple[Floats, Floats]:
-        """The excess, and the excess to decide with, which allows for what is not known."""
+    def forget(self, subbands: Bools) -> None:
+        self._excess[subbands] = np.median(self._excess)
+        self._cells[subbands] = 2
+
+    def estimate(self, pooled: Bools) -> tuple[float, Floats]:
+        """The pooled excess, and each subband's to decide with, allowing for what is not known."""
         cells = self._cells * pooled + 1e-6
         errors = censored.SQUARE_ERROR / np.sqrt(self._cells)
         common = float(cells @ self._excess / cells.sum())
-        limits = 3.5 * (1 + max(common, 0)) * errors
+        limits = 5 * (1 + max(common, 0)) * errors
         common = float(cells @ np.minimum(self._excess, common + limits) / cells.sum())
         error = censored.SQUARE_ERROR / float(np.sqrt(max(cells.sum(), 1)))
         common = common - (2 * error) ** 2 / common if common > 2 * error else 0.0
         excess = np.where(self._excess > common + limits, self._excess, common)
-        return excess, _UPPER_TAIL * excess + (1 + excess) * 2 * max(error - _SETTLED_ERROR, 0)
+        return common, _UPPER_TAIL * excess + (1 + excess) * 2 * max(error - _SETTLED_ERROR, 0)

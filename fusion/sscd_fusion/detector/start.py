@@ -8,6 +8,7 @@ from sscd_common.arrays import Floats
 from sscd_common.report import Baseline
 from sscd_fusion.detector.censored import NEPERS_PER_DB
 from sscd_fusion.detector.level import MAX_RISE, MIN_SUBBANDS, Level
+from sscd_fusion.detector.shape import MOVEMENT, Shape
 from sscd_fusion.detector.spread import Spread
 
 START_SLOTS = 4
@@ -17,26 +18,22 @@ _CALIBRATED_SLACK = 1.5 * NEPERS_PER_DB
 
 
 @dataclass
-class Start:
-    """`floor` is each subband's mean noise energy, and `doubt` its relative variance."""
-
-    floor: Floats
-    doubt: Floats
+class Noise:
+    shape: Shape
     level: Level
     spread: Spread
 
 
-def from_baseline(baseline: Baseline, ideal: Floats) -> Start:
+def from_baseline(baseline: Baseline, ideal: Floats) -> Noise:
     excess = float(np.median(baseline.excess / ideal))
-    return Start(
-        baseline.energies.astype(float),
-        baseline.doubt.astype(float),
+    return Noise(
+        Shape(baseline.energies.astype(float), baseline.doubt.astype(float) + MOVEMENT / 16),
         Level(baseline.wander, _CALIBRATED_SLOTS, _CALIBRATED_SLACK),
         Spread(len(ideal), excess, _CALIBRATED_SLOTS),
     )
 
 
-def from_slots(energies: Floats, ideal: Floats) -> Start:
+def from_slots(energies: Floats, ideal: Floats) -> Noise:
     """`energies` is (slots, subbands), and `ideal` the variance of ideal noise in each subband."""
     logs = np.log(energies)
     wander = 0.0
@@ -55,9 +52,8 @@ def from_slots(energies: Floats, ideal: Floats) -> Start:
     variances = ideal * (1 + excess)
     kept = logs <= logs.min(axis=0) + 4 * np.sqrt(variances)
     count = kept.sum(axis=0)
-    return Start(
-        (np.exp(logs) * kept).sum(axis=0) / count,
-        1.5 * variances / count,
+    return Noise(
+        Shape((np.exp(logs) * kept).sum(axis=0) / count, 1.5 * variances / count),
         Level(wander, len(logs)),
         Spread(len(ideal), excess, max(len(logs) / 4, 0.5)),
     )
