@@ -23,6 +23,8 @@ BUSY_RARELY: Final = 4
 BUSY_AT_TIMES: Final = 12
 BUSY_THROUGHOUT: Final = 20
 
+_LEAST_VISITS = 4
+
 LEGEND = {
     BUSY_THROUGHOUT: "busy",
     BUSY_AT_TIMES: "busy at times",
@@ -58,6 +60,35 @@ def of_counts(busy: Ints | Bools, free: Ints | Bools, slots: Ints | int) -> NDAr
     root = np.sqrt(busy[heard] / (busy[heard].astype(float) + free[heard]))
     shade[heard] = BUSY_RARELY + (BUSY_THROUGHOUT - BUSY_RARELY) * root
     return shade
+
+
+def held(cells: NDArray[np.uint8], *, levels: bool) -> NDArray[np.uint8]:
+    """Rows, oldest first, in which a sweep's last look at a subband lasts until the next is due.
+
+    A decision held over takes a shade that claims less. Where the unknown cells do not come round
+    regularly, as when a node is lost, they stay unknown.
+    """
+    unseen = cells == NEVER_SEEN
+    (swept,) = np.nonzero(unseen.any(axis=0))
+    if not len(swept):
+        return cells
+    unseen, part = unseen[:, swept], cells[:, swept]
+    rows = np.arange(len(cells), dtype=np.int16)[:, np.newaxis]
+    looks = np.maximum.accumulate(np.where(unseen, np.int16(0), rows))
+    ages = rows - looks
+    returns = unseen[:-1] & ~unseen[1:]
+    visits = returns.sum(axis=0)
+    waits = (ages[:-1] * returns).sum(axis=0)
+    seen = ((part != NOTHING) & ~unseen).sum(axis=0)
+    sweeping = (visits >= _LEAST_VISITS) & (waits >= seen / 2)
+    due = np.where(sweeping, 1.5 * waits / visits.clip(1), 0)
+    last = np.take_along_axis(part, looks, axis=0)
+    holds = unseen & (ages <= due.astype(np.int16)) & (last != NOTHING)
+    if not levels:
+        last = np.clip(last, FREE_WHEN_SEEN, BUSY_AT_TIMES)
+    result = cells.copy()
+    result[:, swept] = np.where(holds, last, part)
+    return result
 
 
 class Columns:

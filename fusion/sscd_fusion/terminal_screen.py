@@ -136,14 +136,11 @@ def _glyphs(row: NDArray[np.uint8], plain: bool) -> Text:
 def _axis(plan: Plan, width: int) -> str:
     """Round frequencies, each with a bar at its column."""
     low_hz, high_hz = plan.low_hz[0], plan.high_hz[-1]
-    scale, _ = wording.frequency_unit(max(abs(low_hz), abs(high_hz)))
-    least_hz = (high_hz - low_hz) * 12 / width
-    decade_hz = 10 ** np.floor(np.log10(least_hz))
-    step_hz = next(n * decade_hz for n in (1, 2, 5, 10) if n * decade_hz >= least_hz)
+    scale, unit = wording.frequency_unit(max(abs(low_hz), abs(high_hz)))
     text = ""
-    for index in range(int(np.ceil(low_hz / step_hz)), int(high_hz // step_hz) + 1):
-        column = int((index * step_hz - low_hz) / (high_hz - low_hz) * width)
-        label = f"|{index * step_hz / scale:.10g}"
+    for hz in wording.frequency_ticks(low_hz, high_hz, width / (len(unit) + 10)):
+        column = int((hz - low_hz) / (high_hz - low_hz) * width)
+        label = f"|{hz / scale:.10g} {unit}"
         if len(text) <= column <= width - len(label):
             text = text.ljust(column) + label
     return text

@@ -18,6 +18,15 @@ def frequency_unit(hz: float) -> tuple[float, str]:
     return (1e6, "MHz") if abs(hz) >= 1e6 else (1e3, "kHz") if abs(hz) >= 1e3 else (1.0, "Hz")
 
 
+def frequency_ticks(low_hz: float, high_hz: float, most: float) -> list[float]:
+    """Up to `most` round frequencies within a range."""
+    least_hz = (high_hz - low_hz) / most
+    decade_hz = 10 ** math.floor(math.log10(least_hz))
+    step_hz = next(n * decade_hz for n in (1, 2, 5, 10, 20) if n * decade_hz >= least_hz)
+    first, last = math.ceil(low_hz / step_hz), math.floor(high_hz / step_hz)
+    return [index * step_hz for index in range(first, last + 1)]
+
+
 def span_text(low_hz: float, high_hz: float) -> str:
     """`433.05-433.104 MHz`, to about a hundredth of the width and at least to the kilohertz."""
     scale, unit = frequency_unit(max(abs(low_hz), abs(high_hz)))
@@ -88,7 +97,9 @@ def time_decimals(step_s: float) -> int:
 
 
 def health_text(node: NodeHealth) -> str:
-    return printable(", ".join((node.state, *node.faults)))
+    """A node that is alive and has faults is told by its faults alone."""
+    state = () if node.state == "alive" and node.faults else (node.state,)
+    return printable(", ".join((*state, *node.faults)))
 
 
 def is_well(node: NodeHealth) -> bool:
@@ -105,7 +116,7 @@ def no_nodes_text(decision: Decision) -> str | None:
 
 
 def throughput_text(decision: Decision) -> str:
-    return f"{_figure(decision.throughput)} of {_figure(decision.max_throughput)}"
+    return f"{_figure(decision.throughput, 4)} of {_figure(decision.max_throughput, 4)}"
 
 
 def interference_text(decision: Decision) -> str:
@@ -119,8 +130,8 @@ def is_overdue(plan: Plan, silence_s: float) -> bool:
     return silence_s > 1.5 + 1.5 * plan.slot_s
 
 
-def _figure(number: float) -> str:
-    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+def _figure(number: float, digits: int = 3) -> str:
+    return f"{number:,.0f}" if number >= 10 ** (digits - 1) else f"{number:.{digits}g}"
 
 
 def size_text(size_bytes: float) -> str:

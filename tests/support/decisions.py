@@ -1,11 +1,14 @@
 """Decisions made by hand, with the noise and the jitter of real ones."""
 
+from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
 
 from sscd_common.plan import Plan
 from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
+from sscd_fusion.history import History, HistoryWriter
+from sscd_fusion.settings import HistorySettings
 
 START_NS = 1_767_607_200_000_000_000  # 2026-01-05 10:00:00 UTC
 PLAN = Plan.uniform(433e6, 433.8e6, 8, 0.1)
@@ -77,3 +80,32 @@ def noisy(plan, nodes, slots=None, *, seed=0, start_ns=START_NS, samples=1000):
             interference_budget=0.06 * len(plan),
             health=tuple(NodeHealth(name) for name in nodes),
         )
+
+
+def swept(decisions, hops):
+    """The same, as seen by nodes that visit one of `hops` equal parts of the band in each slot."""
+    for d in decisions:
+        seen = np.arange(len(d.plan)) * hops // len(d.plan) == d.slot % hops
+        arrays = {
+            name: np.where(seen, value, UNKNOWN if name == "state" else np.nan).astype(value.dtype)
+            for name, value in vars(d).items()
+            if isinstance(value, np.ndarray)
+        }
+        yield replace(d, **arrays)
+
+
+def write_history(path, decisions, **limits):
+    with HistoryWriter(HistorySettings(path, **limits), live=False) as writer:
+        for d in decisions:
+            writer.write(d)
+    return path
+
+
+def read_history(path):
+    with History(path) as history:
+        return [
+            block.decision(index)
+            for run in history.runs()
+            for block, part in history.blocks(run, run.start_ns, run.stop_ns)
+            for index in range(part.start, part.stop)
+        ]

@@ -59,15 +59,6 @@ def name_ticks(
     return ticks
 
 
-class FrequencyAxis(pg.AxisItem):  # type: ignore[misc]
-    """Plain decimals and a unit, where pyqtgraph would round 2437.125 to an exponent."""
-
-    unit = ""
-
-    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        return [f"{round(value, 9) + 0.0:.12g} {self.unit}" for value in values]
-
-
 class TimeBox(pg.ViewBox):  # type: ignore[misc]
     """Frequency pans and zooms as usual. Time is the view's to move, so it is only asked for."""
 

@@ -66,7 +66,7 @@ class LiveFeed:
             return f"Waiting: {problem}. Start sscd-fusion, or check --connect and --key."
         age = format_seconds(round(time.monotonic() - self._arrived_s))
         if problem:
-            return f"The centre is gone: {problem}. What is shown is {age} old."
+            return f"The centre is gone ({problem}). What is shown is {age} old."
         if self._client.latest is None:
             return f"The centre's decisions are overdue. What is shown is {age} old."
         if time.monotonic() - self._drained_s > _BEHIND_S:

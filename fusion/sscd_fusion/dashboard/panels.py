@@ -43,15 +43,16 @@ class Table(QtWidgets.QTableWidget):  # type: ignore[misc]
         self.verticalHeader().setDefaultSectionSize(_ROW_PIXELS)
         self.setShowGrid(False)
         self.setWordWrap(False)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setSelectionMode(self.SelectionMode.NoSelection)
         self.setEditTriggers(self.EditTrigger.NoEditTriggers)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.fit(1)
 
-    def fit(self, rows: int) -> None:
+    def fit(self, rows: int, least: int = 2) -> None:
         rows = max(rows, 1)
-        self.setMinimumHeight((min(rows, 2) + 1) * _ROW_PIXELS)
+        self.setMinimumHeight((min(rows, least) + 1) * _ROW_PIXELS)
         self.setMaximumHeight((rows + 1) * _ROW_PIXELS)
 
     def sizeHint(self) -> Any:
@@ -101,11 +102,12 @@ class WhyCard(Card):
         self.column.addLayout(theme.row(self.verdict, self.when, 1))
         for widget in (self.reason, self.rates, self.table):
             self.column.addWidget(widget)
+        self.explain(None, 0, "", old=False)
 
-    def explain(self, decision: Decision | None, subband: int, when: str, stale: bool) -> None:
+    def explain(self, decision: Decision | None, subband: int, when: str, old: bool) -> None:
         state = int(decision.state[subband]) if decision else UNKNOWN
-        verdict = ("was " if stale and decision else "") + wording.STATES[state]
-        theme.chip(self.verdict, verdict.upper(), *_VERDICTS[UNKNOWN if stale else state])
+        verdict = ("was " if old and decision else "") + wording.STATES[state]
+        theme.chip(self.verdict, verdict.upper(), *_VERDICTS[UNKNOWN if old else state])
         self.when.setText(when)
         self.reason.setText(reasons.reason(decision, subband) if decision else "No decision here.")
         self.rates.setText(reasons.promise(decision, subband) if decision else "")
@@ -118,7 +120,7 @@ class WhyCard(Card):
 class NodesCard(Card):
     def __init__(self) -> None:
         super().__init__("NODES")
-        self.table = Table({"Node": 98, "State": 0, "Calibrated": 66})
+        self.table = Table({"Node": 92, "State": 0, "Calibrated": 62})
         self.column.addWidget(self.table)
 
     def list(self, decision: Decision | None, stale: bool) -> None:
@@ -135,7 +137,7 @@ class NodesCard(Card):
         count = f": {alive} OF {len(health)} ALIVE" if health and not stale else ""
         self.heading.setText(f"NODES{count}")
         self.table.fill(rows)
-        self.table.fit(len(rows))
+        self.table.fit(len(rows), least=5)
 
 
 class DesignCard(Card):
@@ -193,7 +195,7 @@ class NoticesCard(Card):
         self.text.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         policy = QtWidgets.QSizePolicy.Policy
         self.text.setSizePolicy(policy.Ignored, policy.Ignored)
-        self.text.setMinimumHeight(28)
+        self.text.setMinimumHeight(42)
         self.column.addWidget(self.text, 1)
 
     def list(self, notices: Sequence[str]) -> None:

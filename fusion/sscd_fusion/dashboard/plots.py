@@ -15,7 +15,8 @@ from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB
 from sscd_fusion.history.raster import level_colours
 
 RAMP = pg.colormap.get("viridis").getLookupTable(nPts=256, alpha=False)
-_AXIS_PIXELS = 76
+_AXIS_PIXELS = 80
+_TICK_PIXELS = 85
 _STALE_OPACITY = 0.35
 
 
@@ -29,13 +30,13 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.setBackground(theme.BACKGROUND)
         self.setFocusPolicy(theme.Qt.FocusPolicy.NoFocus)
         self.ci.setContentsMargins(0, 6, 2, 0)
-        self.ci.setSpacing(9)
+        self.ci.setSpacing(12)
         self._font = QtGui.QFont()
         self._font.setPixelSize(11)
         self.time_box = axes.TimeBox()
-        self.statistic = self._add_plot("SNR, dB", 27)
-        self.waterfall = self._add_plot("", 56, self.time_box)
-        self.duty = self._add_plot("Duty", 17)
+        self.statistic = self._add_plot("SNR, dB")
+        self.waterfall = self._add_plot("", self.time_box)
+        self.duty = self._add_plot("Duty")
         self._plots = self.statistic, self.waterfall, self.duty
         self.duty.showAxis("bottom")
         self.duty.setYRange(0, 1, padding=0)
@@ -53,13 +54,12 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.depth: float | None = None
         self.snr_range_db = -20.0, 10.0
         self.reshaped = True
-        self._scale = 1.0
+        self._scale, self._unit = 1.0, "Hz"
         self._columns: shades.Columns
 
     def set_plan(self, plan: Plan) -> None:
         self.plan, self.subband, self.snr_range_db = plan, None, (-20.0, 10.0)
-        self._scale, unit = wording.frequency_unit(max(-plan.low_hz[0], plan.high_hz[-1]))
-        self.duty.getAxis("bottom").unit = unit
+        self._scale, self._unit = wording.frequency_unit(max(-plan.low_hz[0], plan.high_hz[-1]))
         self.statistic.showAxis("top", bool(plan.names))
         low, high = plan.low_hz[0] / self._scale, plan.high_hz[-1] / self._scale
         for plot in self._plots:
@@ -76,9 +76,12 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def select(self, subband: int) -> None:
         assert self.plan is not None
         self.subband = min(max(subband, 0), len(self.plan) - 1)
-        edges = [hz / self._scale for hz in self.plan.subbands_hz[self.subband]]
+        low, high = (hz / self._scale for hz in self.plan.subbands_hz[self.subband])
+        # Clear of a narrow subband, which the lines would otherwise hide.
+        left, right = self.waterfall.vb.viewRange()[0]
+        margin = max(0, 3 * (right - left) / max(1, self.waterfall.vb.width()) - (high - low) / 2)
         for outline in self._outlines.values():
-            outline.setRegion(edges)
+            outline.setRegion((low - margin, high + margin))
             outline.show()
 
     def set_stale(self, stale: bool) -> None:
@@ -103,6 +106,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         if raster.levels is not None:
             cells, colours = raster.levels, level_colours(RAMP, *self.snr_range_db)
         span_ns = raster.stop_ns - raster.start_ns
+        cells = shades.held(cells, levels=raster.levels is not None)
         image = pictures.waterfall(cells, self._columns, self.rows())
         self._show(
             self.waterfall, image, -span_ns / NS_PER_S, 0, pictures.waterfall_colours(colours)
@@ -112,11 +116,17 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def draw_duty(self, duty: Floats) -> None:
         kinds = np.select(
-            [np.isnan(duty), duty > 0], [pictures.UNSEEN, pictures.BUSY], pictures.FREE
+            [np.isnan(duty), duty >= 0.01], [pictures.UNSEEN, pictures.BUSY], pictures.FREE
         )
         pixels = self._pixels(self.duty.vb.height())
         image = pictures.bars(duty, kinds, self._columns, pixels, np.array([0.5, 1]))
         self._show(self.duty, image, 0, 1, pictures.BAR_COLOURS)
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        if event is not None:  # pyqtgraph also calls this while it is being built
+            self.ci.layout.setRowFixedHeight(0, 0.25 * self.height())
+            self.ci.layout.setRowFixedHeight(2, 0.12 * self.height() + 22)
 
     def leaveEvent(self, event: Any) -> None:
         super().leaveEvent(event)
@@ -162,6 +172,13 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         low_hz, high_hz = (edge * self._scale for edge in self.waterfall.vb.viewRange()[0])
         width = self.waterfall.vb.width()
         self._columns = shades.Columns(plan, low_hz, high_hz, self._pixels(width))
+        ticks = [
+            (hz / self._scale, f"{hz / self._scale:.12g} {self._unit}")
+            for hz in wording.frequency_ticks(low_hz, high_hz, max(2, width / _TICK_PIXELS))
+        ]
+        self.duty.getAxis("bottom").setTicks([ticks])
+        if self.subband is not None:
+            self.select(self.subband)
         if plan.names:
             ticks = axes.name_ticks(plan, self._scale, low_hz, high_hz, width, self._font)
             self.statistic.getAxis("top").setTicks([ticks])
@@ -169,12 +186,9 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def _pixels(self, length: float) -> int:
         return max(8, int(length * self.devicePixelRatioF()))
 
-    def _add_plot(self, title: str, stretch: int, box: Any = None) -> Any:
+    def _add_plot(self, title: str, box: Any = None) -> Any:
         row = len(self.ci.rows)
-        bottom = axes.FrequencyAxis("bottom")
-        plot = self.addPlot(row, 0, viewBox=box, enableMenu=False, axisItems={"bottom": bottom})
-        self.ci.layout.setRowStretchFactor(row, stretch)
-        self.ci.layout.setRowPreferredHeight(row, 0)  # so that the stretch alone decides
+        plot = self.addPlot(row, 0, viewBox=box, enableMenu=False)
         plot.hideButtons()
         plot.hideAxis("bottom")
         plot.disableAutoRange()
@@ -186,6 +200,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             axis.setTickFont(self._font)
             axis.setStyle(tickLength=4, maxTickLevel=1, maxTextLevel=0)
             axis.enableAutoSIPrefix(False)
+            axis.setTicks([[]])
         plot.getAxis("left").setWidth(_AXIS_PIXELS)
         plot.getAxis("left").setLabel(title or None)
         return plot

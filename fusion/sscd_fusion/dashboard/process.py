@@ -14,7 +14,7 @@ from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
 from sscd_fusion.dashboard.launch import READY
 from sscd_fusion.history import History
 
-_SIZE = 1440, 860
+_SIZE = 1920, 1080
 
 
 def show(history: HistoryPath = None, connect: Connect = None, key: Key = None) -> None:

@@ -20,14 +20,14 @@ def reason(decision: Decision, subband: int) -> str:
             return "No node measured it in this slot, or knows its noise floor yet."
         return "No node that measured it could vouch for it being free."
     pair_db = snr_db(np.array([decision.level[subband], decision.threshold[subband]]))
-    level, threshold = map(snr_text, pair_db)
+    level, threshold = (snr_text(db).replace(" ", "\N{NO-BREAK SPACE}") for db in pair_db)
     side = "over" if decision.state[subband] == BUSY else "under"
     nodes_db = snr_db(np.array([decision.node_levels[:, subband], decision.guards[:, subband]]))
     (guarding,) = np.nonzero((abs(nodes_db.T - pair_db) <= _ROUNDING_DB).all(axis=1))
     if len(guarding) and len(decision.nodes) > 1:
         name = printable(decision.nodes[guarding[0]])
-        return f"The SNR at {name} alone ({level}) is {side} its guard threshold ({threshold})."
-    return f"The fused SNR ({level}) is {side} the threshold ({threshold})."
+        return f"The SNR at {name} alone, {level}, is {side} its guard of {threshold}."
+    return f"The fused SNR, {level}, is {side} its threshold of {threshold}."
 
 
 def promise(decision: Decision, subband: int) -> str:

@@ -161,7 +161,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
     def _show_free(self, decision: Decision | None, stale: bool) -> None:
         view = self.view
         when = "NOW" if self._live and not (view and view.paused_ns) else "AT THIS TIME"
-        if view is None or decision is None or stale or not decision.nodes:
+        if view is None or decision is None or stale or wording.no_nodes_text(decision):
             self.free.list(when, [("Not known.", "")])
             return
         self.free.list(when, reasons.free_lines(decision, view.held))
@@ -176,9 +176,12 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         if depth is not None:
             span_ns = view.raster.stop_ns - view.raster.start_ns
             decision = view.decision_drawn(subband, view.raster.stop_ns - round(depth * span_ns))
-        if decision is None and held.state[subband] != UNKNOWN:
-            decision = view.decision_at(int(held.time_ns[subband]))
-        decision = decision or view.current(per_node=True)
+        old = stale
+        if decision is None:
+            decision = view.current(per_node=True)
+            missed = decision and decision.state[subband] == UNKNOWN != held.state[subband]
+            if decision and missed and not wording.no_nodes_text(decision):  # as in a sweep
+                decision, old = view.decision_at(int(held.time_ns[subband])), True
         when = ""
         if decision:
             decimals = wording.time_decimals(view.plan.slot_s)
@@ -190,7 +193,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
                 ago = "ago" if self._live and view.paused_ns is None else "earlier"
                 when += f", {format_seconds(age_ns / NS_PER_S)} {ago}"
         self.why.title.setText(wording.run_text(view.plan, range(subband, subband + 1)))
-        self.why.explain(decision, subband, when, stale)
+        self.why.explain(decision, subband, when, old)
 
     def _offer_choices(self, view: View, decision: Decision | None) -> None:
         for name in sorted(decision.nodes if decision else ()):

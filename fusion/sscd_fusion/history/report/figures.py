@@ -84,7 +84,7 @@ def by_hour(plan: Plan, hours: dict[int, Occupancy]) -> bytes:
 def _waterfall(raster: Raster, cells: NDArray[np.uint8], colours: NDArray[np.uint8]) -> Any:
     """Time runs down the page, as one reads."""
     axes, columns = _axes(raster.plan, _WATERFALL_PIXELS)
-    image = colours[columns.reduce(cells)]
+    image = colours[columns.reduce(shades.held(cells, levels=cells is raster.levels))]
     span_s = (raster.stop_ns - raster.start_ns) / NS_PER_S
     if span_s < 20:
         _image(axes, image, span_s, 0)

@@ -1,0 +1,117 @@
+"""A day at 256 subbands and ten slots a second: its size, how fast it opens, and its report.
+
+The real detector decides a few minutes of gamma noise with primaries that come and go, learning
+as it does. Those decisions are then written again and again to make up the day. Each block is
+packed alone, so the repeats do not make the file smaller.
+
+    python benchmarks/history.py [--hours 24] [--nodes 4] [--keep PATH]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sscd_common.plan import Plan
+from sscd_common.report import Report, Tuning
+from sscd_fusion.detection import Detection
+from sscd_fusion.detector import Detector
+from sscd_fusion.history import HistoryWriter
+from sscd_fusion.settings import HistorySettings
+
+PLAN = Plan.uniform(433e6, 435e6, 256, 0.1)
+SAMPLES = 750.0  # what 100 ms of one such subband is worth
+DECIDED_SLOTS = 2001
+START_NS = 1_767_571_200_000_000_000
+
+OPEN_WINDOW = """
+import sys
+from pathlib import Path
+import pyqtgraph as pg
+from sscd_fusion.dashboard.feed import HistoryFeed
+from sscd_fusion.dashboard.window import Window
+from sscd_fusion.history import History
+
+application = pg.mkQApp()
+window = Window(HistoryFeed(History(Path(sys.argv[1]))))
+window.resize(1920, 1080)
+window.show()
+while window.view is None or window.view.loaded < 1:
+    application.processEvents()
+window.grab()
+print(f"{window.view.span_ns / 60e9:g} min", flush=True)
+"""
+
+
+def decide(nodes):
+    rng = np.random.default_rng(0)
+    shape = nodes, len(PLAN)
+    detector = Detector(PLAN, Detection(interference_budget=0.05 * len(PLAN)))
+    gains = 10 ** rng.uniform(-1, 2, len(PLAN)) * rng.exponential(size=shape)
+    duty = rng.choice([0, 0, 0, 0.1, 0.4, 0.9], len(PLAN))
+    on = rng.random(len(PLAN)) < duty
+    samples = np.full(len(PLAN), SAMPLES)
+    for slot in range(DECIDED_SLOTS):
+        on = np.where(rng.random(len(PLAN)) < 0.05, rng.random(len(PLAN)) < duty, on)
+        energies = 1e-6 * (1 + gains * on) * rng.gamma(SAMPLES, 1 / SAMPLES, shape)
+        reports = {
+            f"node{node}": Report(slot, Tuning(2.4e6, 434e6), 1200.0, 0, row, samples)
+            for node, row in enumerate(energies)
+        }
+        yield detector.decide(slot, 0, reports)
+
+
+def write(path, nodes, hours):
+    decisions = list(decide(nodes))
+    slots = round(hours * 3600 / PLAN.slot_s)
+    cpu_s = time.process_time()
+    with HistoryWriter(HistorySettings(path), live=False) as writer:
+        for slot in range(slots):
+            decision = decisions[slot % len(decisions)]
+            writer.write(replace(decision, slot=slot, time_ns=START_NS + slot * PLAN.slot_ns))
+    cpu_s, size = time.process_time() - cpu_s, path.stat().st_size
+    print(f"{hours:g} h of {len(PLAN)} subbands and {nodes} nodes, written in {cpu_s:.0f} s of CPU")
+    print(f"a day takes  {size * 24 / hours / 1e6:.0f} MB (target: under 1000)")
+
+
+def open_window(path):
+    """From the start of Python to the last minutes drawn."""
+    began_s = time.monotonic()
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
+    command = sys.executable, "-c", OPEN_WINDOW, path
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+        span = process.stdout.readline().strip()
+        print(f"opening      {time.monotonic() - began_s:.2f} s to show {span} (target: under 2)")
+
+
+def report(path, page):
+    command = Path(sys.executable).parent / "sscd", "report", path, "-o", page
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    cpu_s, peak_mb = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
+    print(f"the report   {peak_mb:.0f} MB at most (target: under 500), {cpu_s:.0f} s of CPU")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--hours", type=float, default=24)
+    parser.add_argument("--nodes", type=int, default=4)
+    parser.add_argument("--keep", type=Path, help="write the history here, or measure this one")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        path = options.keep or Path(folder, "history.db")
+        if not path.exists():
+            write(path, options.nodes, options.hours)
+        open_window(path)
+        report(path, Path(folder, "report.html"))
+
+
+if __name__ == "__main__":
+    main()
