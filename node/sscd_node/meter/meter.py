@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sscd_common.arrays import Samples
+from sscd_common.arrays import Floats, Samples
 from sscd_common.errors import SscdError
 from sscd_common.plan import USABLE_FRACTION, MeterOptions, Plan
 from sscd_common.quiet import quiet_density
@@ -22,7 +22,8 @@ class Meter:
     """Measures the subbands of a plan that one tuning covers. The caller cuts the slots.
 
     Frames are Hann-windowed and lie wholly inside a slot, so each slot's result depends on its
-    own samples alone.
+    own samples alone. `compiled` spends memory on a compiler, for speed; the energies differ only
+    by rounding.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Meter:
         *,
         subbands: range | None = None,
         calibration: Calibration | None = None,
+        compiled: bool = False,
     ) -> None:
         rate_hz = tuning.rate_hz
         if subbands is None:
@@ -47,7 +49,9 @@ class Meter:
                 f"{self.fft}; give a longer slot or a smaller fft"
             )
         self._tuning = tuning
-        self._spectrum = Spectrum(self.fft, options.overlap, options.remove_dc)
+        self._spectrum = Spectrum(
+            self.fft, options.overlap, options.remove_dc, rate_hz * plan.slot_s, compiled=compiled
+        )
         self._layout = BinLayout(
             self.fft,
             (plan.low_hz[served] - tuning.center_hz) / rate_hz,
@@ -60,6 +64,8 @@ class Meter:
             self._baseline = calibration.baseline(
                 plan, served, tuning, self._layout, options.remove_dc
             )
+        self._runs: list[int] = []
+        self._samples: Floats = np.zeros(0)
         self._lost = False
 
     def add(self, samples: Samples) -> None:
@@ -80,11 +86,17 @@ class Meter:
         lost, self._lost = self._lost, False
         frames = sum(totals.runs)
         bin_hz = self._tuning.rate_hz / self.fft
-        energies = samples = np.zeros(len(self.subbands))
+        energies: Floats = np.zeros(len(self.subbands))
+        samples = energies
         quiet = 0.0
         if frames and not totals.silent and np.isfinite(totals.power).all():
             energies = self._layout.sum(totals.power)
-            samples = effective_samples(self._layout.widths, self._covariances, totals.runs)
+            if totals.runs != self._runs:  # as a rule, each slot has the frames of the last
+                self._runs = totals.runs
+                self._samples = effective_samples(
+                    self._layout.widths, self._covariances, totals.runs
+                )
+            samples = self._samples
             if frames * self._spectrum.hop >= _ZONE_MIN_SAMPLES * len(_ZONE_EDGES):
                 densities = self._zones.sum(totals.power) / (self._zones.widths * bin_hz)
                 quiet = quiet_density(densities, _ZONE_OFFSETS)

@@ -1,0 +1,80 @@
+"""The hot path compiled for this processor by llvmlite, from kernel.ll.
+
+It is faster than `batches`, but the compiler takes 60 MB. So replay uses it, and a node does not.
+"""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+from string import Template
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from sscd_common.arrays import Floats, Samples
+from sscd_node.meter.fftw import aligned_zeros, plan_for_c
+from sscd_node.meter.layout import hann
+from sscd_node.meter.sums import Sums
+
+LANES = 16
+
+_TYPES = {
+    "uint8": {"type": "i8", "convert": "uitofp"},
+    "int8": {"type": "i8", "convert": "sitofp"},
+    "int16": {"type": "i16", "convert": "sitofp"},
+    "float32": {"type": "float", "convert": "bitcast"},
+}
+_SIGNATURE = ctypes.CFUNCTYPE(
+    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_float, *[ctypes.c_void_p] * 10
+)
+_compiling = threading.Lock()
+
+
+class KernelSummer:
+    """A `Summer` for an FFT whose I and Q values fill whole vectors of `LANES`."""
+
+    def __init__(self, size: int) -> None:
+        assert 2 * size % LANES == 0
+        llvm.check_jit_execution()
+        self._size = size
+        self._buffers = aligned_zeros((4, 2 * size), np.float32)  # window, input, output, single
+        self._buffers[0] = hann(size).repeat(2)
+        self._fixed = (*plan_for_c(size), *(buffer.ctypes.data for buffer in self._buffers))
+        self._start()
+
+    def add(self, batches: Samples, zero: float) -> Floats:
+        count, frames, width = batches.shape
+        hop = batches.strides[1] // batches.itemsize
+        peaks = np.empty(count, np.float32)
+        kernel = _compiled(batches.dtype)
+        start = batches.ctypes.data
+        kernel(start, count, frames, width, hop, zero, *self._fixed, *self._at, peaks.ctypes.data)
+        return peaks
+
+    def take(self) -> Sums:
+        sums = self._sums
+        self._start()
+        return sums
+
+    def _start(self) -> None:
+        self._sums = sums = Sums(self._size)
+        self._at = [array.ctypes.data for array in (sums.squares, sums.dc, sums.dc_squares)]
+
+
+@cache
+def _compiled(dtype: np.dtype[np.generic]) -> Callable[..., None]:
+    source = Template(files(__package__).joinpath("kernel.ll").read_text("ascii"))
+    with _compiling:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+            llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True
+        )
+        module = llvm.parse_assembly(source.substitute(_TYPES[dtype.name]))
+        engine = llvm.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+    kernel = _SIGNATURE(engine.get_function_address("add_batches"))
+    kernel.engine = engine  # type: ignore[attr-defined]  # it owns the machine code
+    return kernel
