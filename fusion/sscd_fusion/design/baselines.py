@@ -6,11 +6,10 @@ from scipy.optimize import brentq
 from sscd_common.arrays import Floats
 from sscd_fusion.design.budget import share_budget
 from sscd_fusion.design.curves import Curve, WeightedCurve
-from sscd_fusion.design.feasibility import allowed_settings
+from sscd_fusion.design.feasibility import allowed_settings, negligible_miss
 from sscd_fusion.design.problem import Problem
 
 _POINTS = 128
-_NEGLIGIBLE_SHARE = 1e-7
 
 
 def equal_weights(problem: Problem) -> Curve:
@@ -26,8 +25,7 @@ def best_settings(problem: Problem, curve: Curve) -> Floats:
     budget = problem.interference_budget or np.inf
     if problem.cost @ curve.miss(low) <= budget:
         return low
-    negligible = np.full_like(low, _NEGLIGIBLE_SHARE * budget / problem.cost.sum())
-    far = np.clip(curve.at_miss(negligible), low, high)
+    far = np.clip(curve.at_miss(negligible_miss(problem)), low, high)
     settings = [*np.linspace(low, far, _POINTS), high]
     misses, false_alarms = np.stack([(curve.miss(x), curve.false_alarm(x)) for x in settings], 1)
     shared = share_budget(misses, false_alarms, problem.rate, problem.cost, budget)

@@ -48,4 +48,4 @@ def share_budget(
     over, within = ((steps * untaken(price)).sum(axis=0) for price in (cheap, dear))
     part = min(max(spare - cost @ within, 0) / max(cost @ (over - within), _TINY), 1)
     shared = misses[-1] + within + part * (over - within)
-    return np.where(cost > 0, np.minimum(shared, misses[0]), misses[0])
+    return np.asarray(np.where(cost > 0, np.minimum(shared, misses[0]), misses[0]))

@@ -18,9 +18,9 @@ from sscd_common.arrays import Floats
 from sscd_common.errors import SscdError
 from sscd_fusion.design.baselines import best_settings
 from sscd_fusion.design.curves import Curve, WeightedCurve
-from sscd_fusion.design.gamma import density, deviate_of, tail_of
 from sscd_fusion.design.guarded import audible_snr
 from sscd_fusion.design.laws import energy_variance
+from sscd_fusion.design.normal import density, deviate_of, tail_of
 from sscd_fusion.design.problem import Problem
 from sscd_fusion.design.result import Infeasible
 
@@ -62,7 +62,10 @@ def solve_convex(problem: Problem) -> tuple[Curve, Floats, float]:
         budget = problem.interference_budget or np.inf
         if (low <= high).all() and problem.cost @ curve.miss(setting) <= budget:
             return curve, setting, claimed
-    return curve, best_settings(problem, curve), claimed
+    try:
+        return curve, best_settings(problem, curve), claimed
+    except Infeasible:
+        raise _too_near() from None
 
 
 def _tangents(around: Floats) -> tuple[Floats, Floats]:
@@ -137,8 +140,12 @@ def _run(programme: cp.Problem) -> None:
     except cp.SolverError:
         raise SscdError("the solver of method convex failed on this problem; use exact") from None
     if programme.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise Infeasible(
-            "the approximations in P2 leave no design this near to the limits, though one exists; "
-            "use method exact, or ease the limits",
-            "method",
-        )
+        raise _too_near()
+
+
+def _too_near() -> Infeasible:
+    return Infeasible(
+        "the approximations in P2 leave no design this near to the limits, though one exists; "
+        "use method exact, or ease the limits",
+        "method",
+    )

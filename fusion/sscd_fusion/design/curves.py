@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sscd_common.arrays import Floats
-from sscd_fusion.design.gamma import deviate_of, tail_of
 from sscd_fusion.design.laws import sum_law
+from sscd_fusion.design.normal import deviate_of, tail_of
 from sscd_fusion.design.problem import Problem
 
 _ROUNDING_MARGIN = 1e-8

@@ -39,7 +39,8 @@ class _Solution:
 def solve_exact(problem: Problem, curve: Frontier) -> tuple[Floats, float]:
     """The best settings, and an upper bound on throughput."""
     if problem.false_alarm is not None:
-        return curve.at_false_alarm(problem.false_alarm), problem.rate @ (1 - problem.false_alarm)
+        setting = curve.at_false_alarm(problem.false_alarm)
+        return setting, float(problem.rate @ (1 - curve.false_alarm(setting)))
     best = _solve_between(problem, curve, *allowed_settings(problem, curve))
     leaves = [best]
     for _ in range(_MAX_SPLITS):

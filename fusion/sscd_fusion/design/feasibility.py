@@ -18,23 +18,30 @@ def allowed_settings(
 ) -> tuple[Floats, Floats]:
     """The lowest and highest setting of each subband, or, if `shared`, of all alike."""
 
-    def highest(max_false_alarm: Floats) -> Floats:
+    budget = problem.interference_budget or np.inf
+    own_low = curve.at_miss(problem.max_miss)
+    low = np.full_like(own_low, own_low.max()) if shared else own_low
+
+    def own_high(max_false_alarm: Floats) -> Floats:
         high = curve.at_false_alarm(max_false_alarm)
+        if (unlimited := max_false_alarm == 1).any():
+            far = np.maximum(low, curve.at_miss(negligible_miss(problem)))
+            high = np.where(unlimited, np.maximum(high, far.max() if shared else far), high)
+        return high
+
+    def highest(max_false_alarm: Floats) -> Floats:
+        high = own_high(max_false_alarm)
         return np.full_like(high, high.min()) if shared else high
 
-    low = curve.at_miss(problem.max_miss)
-    if shared:
-        low = np.full_like(low, low.max())
     false_alarms = curve.false_alarm(low)
     high = highest(problem.max_false_alarm)
     misses = curve.miss(high)
-    budget = problem.interference_budget or np.inf
 
     if (low > high).any():
-        at_fault = np.flatnonzero(low > curve.at_false_alarm(problem.max_false_alarm))
+        at_fault = np.flatnonzero(low > own_high(problem.max_false_alarm))
         worst = int(at_fault[false_alarms[at_fault].argmax()])
         false_alarm = min(_round_up(false_alarms[worst]), 1.0)
-        miss = min(_round_up(misses[curve.at_miss(problem.max_miss) > high].max()), 1.0)
+        miss = min(_round_up(misses[own_low > high].max()), 1.0)
         eased = problem.max_false_alarm.copy()
         eased[at_fault] = false_alarm
         raise Infeasible(
@@ -62,7 +69,13 @@ def allowed_settings(
     return low, high
 
 
-def _round_up(value: float) -> float:
+def negligible_miss(problem: Problem) -> Floats:
+    """A miss rate that takes no part of the budget to speak of."""
+    share = (problem.interference_budget or np.inf) / (problem.cost.sum() or 1)
+    return np.maximum(1e-7 * np.minimum(share, problem.max_miss), 1e-15)
+
+
+def _round_up(value: float | Floats) -> float:
     """To four digits, with a margin, so that the value works as it is printed."""
     return float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(float(value) * (1 + 1e-6)))
 
@@ -73,5 +86,5 @@ def _others_text(subbands: list[int]) -> str:
     return f", nor can subband {' or '.join(map(str, subbands))}" if subbands else ""
 
 
-def _budget_text(least: float, budget: float) -> str:
+def _budget_text(least: float | Floats, budget: float) -> str:
     return f" with interference_budget {_round_up(least):g}" if least > budget else ""

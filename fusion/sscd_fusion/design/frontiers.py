@@ -10,8 +10,8 @@ import numpy as np
 
 from sscd_common.arrays import Floats
 from sscd_fusion.design.curves import Curve, Test, WeightedCurve, limit_deviate
-from sscd_fusion.design.gamma import tail_of
 from sscd_fusion.design.guarded import audible_snr
+from sscd_fusion.design.normal import tail_of
 from sscd_fusion.design.problem import Problem
 
 _MAX_STEPS = 200
@@ -24,7 +24,7 @@ class Frontier(Curve, Protocol):
     def log_price(self, setting: Floats) -> Floats: ...
 
     def at_log_price(self, log_price: Floats, low: Floats, high: Floats, near: Floats) -> Floats:
-        """The setting of a price that lies between those of `low` and `high`, sought from `near`."""
+        """The setting of a price between those of `low` and `high`, sought from `near`."""
 
 
 def frontier(problem: Problem) -> Frontier:
@@ -71,13 +71,17 @@ class _GaussianFrontier:
 
     def __init__(self, problem: Problem) -> None:
         self._samples = problem.samples
-        self._snr = snr = audible_snr(problem.snr, problem.covers)
-        self._strengths = problem.samples * snr**2 / 2
+        snr = audible_snr(problem.snr, problem.covers)
         self._highest = snr.max(axis=0)
-        heard = np.where(snr > 1e-9 * self._highest, snr, self._highest)
+        # On the concave part, the Gaussian model gains even from a node that hears only noise.
+        limit = problem.max_false_alarm if problem.false_alarm is None else problem.false_alarm
+        if (limit > 0.5).any():
+            snr = np.maximum(snr, 1e-13 * self._highest * (problem.covers & (limit > 0.5)))
+        self._snr, self._strengths = snr, problem.samples * snr**2 / 2
+        heard = np.where(snr > 0, snr, self._highest)
         self._lowest = heard.min(axis=0)
         self._above_lowest = heard - self._lowest
-        self.convex_until: Floats = 0.5 / self._lowest
+        self.convex_until: Floats = 0.5 / np.maximum(self._lowest, 1e-100)
         self._last: _Point | None = None
 
     def false_alarm(self, setting: Floats) -> Floats:

@@ -3,16 +3,14 @@
 SciPy's incomplete gamma functions take up to microseconds a value. These expansions are about
 ten times as fast, hold the tail within 0.3% of itself, and hand over to SciPy where they would not.
 
-A *deviate* z stands for the upper tail Q(z) of the standard normal law. It keeps both tails
-precise, and is nearly linear in the level. Shapes must be positive; arguments broadcast.
+Shapes must be positive; arguments broadcast.
 """
-
-import math
 
 import numpy as np
 from scipy import special
 
 from sscd_common.arrays import Floats
+from sscd_fusion.design.normal import deviate_of, tail_of
 
 _SMALL_SHAPE = 6.0
 _SERIES_REACH = (-0.9, 1.8)
@@ -24,21 +22,6 @@ _SERIES = (
     (-243 / 204120, 256 / 38880, -7 / 810, -7 / 36, -1 / 3),
     (1 / 17010, 1 / 4320, -1 / 270, 1 / 36, 1 / 3, 1.0, 1.0),
 )
-
-
-def tail_of(deviate: Floats | float) -> Floats:
-    """Q, the standard normal law's upper tail."""
-    return np.asarray(special.ndtr(-deviate))
-
-
-def deviate_of(tail: Floats | float) -> Floats:
-    """The inverse of Q."""
-    return np.asarray(-special.ndtri(tail))
-
-
-def density(deviate: Floats) -> Floats:
-    """The standard normal law's density."""
-    return np.asarray(np.exp(-0.5 * deviate * deviate) / math.sqrt(2 * math.pi))
 
 
 def gamma_quantile(shape: Floats | float, tail: Floats | float) -> Floats:
@@ -56,7 +39,7 @@ def gamma_level(shape: Floats | float, deviate: Floats | float) -> Floats:
     variance = 1 / np.asarray(shape, dtype=float)
     step = deviate * np.sqrt(variance)
     bounded = np.minimum(np.maximum(step, _SERIES_REACH[0]), _SERIES_REACH[1])
-    level = np.zeros_like(bounded)
+    level: Floats = np.zeros_like(bounded)
     for first, *others, last in _SERIES:
         term = bounded * first
         for coefficient in others:
@@ -79,19 +62,19 @@ def gamma_level(shape: Floats | float, deviate: Floats | float) -> Floats:
 def gamma_deviate(shape: Floats | float, level: Floats | float) -> Floats:
     """The deviate of a level, by Barndorff-Nielsen's r* form of the saddlepoint formula."""
     root = np.sqrt(shape)
-    excess = np.minimum(np.maximum(np.subtract(level, 1.0), 1e-15 - 1), 1e100)
-    # Both ratios below are 0/0 at the mean, and smooth through it.
-    away = np.where(np.abs(excess) < 1e-5, 1e-5, excess)
-    signed_root = np.copysign(np.sqrt(2 * (away - np.log1p(away))), away)
-    ratio = signed_root / away
-    deviate = np.asarray(excess * ratio * root - np.log(ratio) / (signed_root * root))
+    bounded = np.minimum(np.maximum(level, 1e-300, dtype=float), 1e100)
+    # The ratio below is 0/0 at the mean, and smooth through it.
+    away = np.where(np.abs(bounded - 1) < 1e-5, 1 + 1e-5, bounded)
+    excess = away - 1
+    ratio = np.sqrt(2 * (excess - np.log(away))) / np.abs(excess)
+    scale = ratio * root
+    deviate = np.asarray((bounded - 1) * scale - np.log(ratio) / (excess * scale))
     if np.any(small := np.less(shape, _SMALL_SHAPE)):
         hard = np.broadcast_to(small, deviate.shape) & (np.abs(deviate) < 30)
-        a, x = (np.broadcast_to(values, hard.shape)[hard] for values in (shape, level))
-        energy = a * np.maximum(x, 1e-15)
+        a, x = (np.broadcast_to(values, hard.shape)[hard] for values in (shape, bounded))
         deviate[hard] = np.where(
             x > 1,
-            deviate_of(special.gammaincc(a, energy)),
-            -deviate_of(special.gammainc(a, energy)),
+            deviate_of(special.gammaincc(a, a * x)),
+            -deviate_of(special.gammainc(a, a * x)),
         )
     return deviate

@@ -1,6 +1,5 @@
 """`optimize`: the one way in to every method."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +15,7 @@ from sscd_fusion.design.problem import Problem
 from sscd_fusion.design.result import Design, Infeasible
 from sscd_fusion.design.voting import VOTES, VotingCurve
 
-METHODS = ("exact", "convex", "equal", "uniform", *VOTES)
-"""And `node:0`, `node:1` and so on."""
+_COOPERATIVE = ("exact", "convex", "equal", "uniform", *VOTES)
 
 _MODEL_NOTES = {
     "paper": "The rates and the bound hold under the paper's Gaussian approximation for real "
@@ -37,6 +35,7 @@ def optimize(problem: Problem, method: str = "exact") -> Design:
     - "node:0", "node:1", ...: that node alone.
     - "or", "and", "majority": hard decisions, put to a vote.
     """
+    check_method(problem, method)
     try:
         design = _design(_as_heard(problem, method), method)
     except Infeasible as error:
@@ -52,16 +51,22 @@ def optimize(problem: Problem, method: str = "exact") -> Design:
     return replace(design, upper_bound=bound, notes=_notes(problem, design))
 
 
+def methods_for(problem: Problem) -> list[str]:
+    return [*_COOPERATIVE, *(f"node:{n}" for n in range(len(problem.gains)))]
+
+
+def check_method(problem: Problem, method: str) -> None:
+    if method not in methods_for(problem):
+        choices = f"{', '.join(_COOPERATIVE)}, or node:N with N from 0 to {len(problem.gains) - 1}"
+        raise SscdError(f"method is {method!r}; give one of {choices}")
+
+
 def _as_heard(problem: Problem, method: str) -> Problem:
     """The problem without the nodes that the method leaves out."""
-    if method in METHODS:
+    if method in _COOPERATIVE:
         return problem
-    nodes = len(problem.gains)
-    alone = re.fullmatch(r"node[:\-_ ]?([0-9]{1,9})", str(method))
-    if not alone or int(alone[1]) >= nodes:
-        choices = f"{', '.join(METHODS)}, or node:N with N from 0 to {nodes - 1}"
-        raise SscdError(f"method is {method!r}; give one of {choices}")
-    return replace(problem, samples=problem.samples * (np.arange(nodes) == int(alone[1]))[:, None])
+    used = np.arange(len(problem.gains)) == int(method.removeprefix("node:"))
+    return replace(problem, samples=problem.samples * used[:, None])
 
 
 def _design(problem: Problem, method: str) -> Design:
@@ -83,7 +88,7 @@ def _design(problem: Problem, method: str) -> Design:
     best = frontier(problem)
     setting, bound = solve_exact(problem, best)
     design = _describe(problem, method, best, setting)
-    return replace(design, upper_bound=max(float(bound), design.throughput))
+    return replace(design, upper_bound=max(bound, design.throughput))
 
 
 def _with_deaf_subbands(problem: Problem, method: str) -> Design:

@@ -22,7 +22,7 @@ class GammaSum:
     """
 
     def __init__(self, scales: Floats, shapes: Floats, tolerance: float = 1e-8) -> None:
-        scales = scales * (shapes > 0)
+        scales = scales if shapes.all() else scales * (shapes > 0)
         top = scales.argmax(axis=0), np.arange(scales.shape[1])
         # In units of the largest scale, the pole of K is at a tilt of 1.
         self._unit, self._top_shape = scales[top], shapes[top]

@@ -5,14 +5,15 @@ from scipy import special
 
 from sscd_common.arrays import Floats
 from sscd_fusion.design.curves import Test, limit_deviate
-from sscd_fusion.design.gamma import deviate_of, tail_of
 from sscd_fusion.design.laws import sum_law
+from sscd_fusion.design.normal import deviate_of, tail_of
 from sscd_fusion.design.problem import Problem
 
 VOTES = ("or", "and", "majority")
 
-_SETTINGS = (-37.0, 9.0)
-_HALVINGS = 44
+# Under `paper` a busy energy may be far below zero, and a threshold must be able to follow it.
+_SETTINGS = {"iq": (-37.0, 9.0), "paper": (-37.0, 1000.0)}
+_HALVINGS = 48
 
 
 class VotingCurve:
@@ -22,6 +23,7 @@ class VotingCurve:
     """
 
     def __init__(self, problem: Problem, rule: str) -> None:
+        self._range = _SETTINGS[problem.model]
         self._covers = covers = problem.covers
         self._voters = voters = covers.sum(axis=0)
         self._needed = {"or": np.ones_like(voters), "and": voters, "majority": voters // 2 + 1}[
@@ -49,11 +51,11 @@ class VotingCurve:
     def at_false_alarm(self, rate: Floats) -> Floats:
         others = self._voters - self._needed + 1
         each = special.betaincinv(self._needed, others, tail_of(limit_deviate(rate)))
-        return np.clip(-deviate_of(each), *_SETTINGS)
+        return np.clip(-deviate_of(each), self._range[0], 8)
 
     def at_miss(self, rate: Floats) -> Floats:
         goal = tail_of(limit_deviate(rate))
-        low, high = (np.full_like(goal, end) for end in _SETTINGS)
+        low, high = (np.full_like(goal, end) for end in self._range)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             enough = self.miss(middle) <= goal
