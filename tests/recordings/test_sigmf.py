@@ -1,3 +1,4 @@
+import subprocess
 import tarfile
 import zipfile
 
@@ -50,6 +51,16 @@ def test_archives(tmp_path, packing):
         c.save(path, c.tar(files, packing))
     for name in (path.name, "a"):
         assert np.array_equal(c.levels_of(open_recording(tmp_path / name)), LEVELS)
+
+
+def test_an_archive_in_the_oldest_form_of_tar(tmp_path):
+    pair(tmp_path, c.meta())
+    subprocess.run(
+        ["tar", "--format=v7", "-cf", "x.sigmf", "a.b.sigmf-meta", "a.b.sigmf-data"],
+        cwd=tmp_path,
+        check=True,
+    )
+    assert np.array_equal(c.levels_of(open_recording(tmp_path / "x.sigmf")), LEVELS)
 
 
 def test_bad_archives(tmp_path):

@@ -100,6 +100,11 @@ def test_stereo_sound_draws_a_warning(tmp_path):
     assert "audio" in opened(tmp_path, c.wav(sound // 2, rate=44_100)).warnings[0]
 
 
+def test_a_keyed_carrier_at_the_centre_is_not_taken_for_sound(tmp_path):
+    keyed = LEVELS // 8 + 100 * (np.arange(len(LEVELS)) // 100 % 2)[:, None]
+    assert not opened(tmp_path, c.wav(keyed, rate=12_000), KIWI_NAME).warnings
+
+
 def test_auxi_gives_centre_and_start_wherever_it_lies(tmp_path):
     recording = opened(tmp_path, c.riff(c.fmt(), WHOLE, c.auxi(millisecond=250)))
     assert (recording.center_hz, recording.start_ns) == (c.CENTER, c.START_S * 10**9 + 250_000_000)

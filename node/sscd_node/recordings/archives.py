@@ -64,18 +64,14 @@ def read_zip(storage: Storage) -> Contents:
 def _pair(names: Collection[str]) -> tuple[str, str]:
     """The names of the one recording's metadata and dataset."""
     # macOS adds a ._ twin of each file.
-    folded = {name.lower(): name for name in names if not PurePosixPath(name).name.startswith("._")}
-    pairs = [
-        (meta, folded[data])
-        for key, meta in folded.items()
-        if key.endswith(".sigmf-meta") and (data := key.removesuffix("meta") + "data") in folded
-    ]
-    if len(pairs) != 1:
-        raise SscdError(
-            f"this archive holds {len(pairs) or 'no'} SigMF recordings; "
-            "unpack it, and give the files in it"
-        )
-    return pairs[0]
+    names = [name for name in names if not PurePosixPath(name).name.startswith("._")]
+    metas = [name for name in names if name.lower().endswith(".sigmf-meta")]
+    datasets = [name for name in names if name.lower().endswith(".sigmf-data")]
+    if not len(metas) == len(datasets) == 1:
+        count = max(len(metas), len(datasets))
+        what = f"{count} SigMF recordings" if count > 1 else "no whole SigMF recording"
+        raise SscdError(f"this archive holds {what}; unpack it, and give the files in it")
+    return metas[0], datasets[0]
 
 
 def _damaged(cause: object) -> SscdError:

@@ -22,8 +22,9 @@ _NOT_IQ = {
     rb"OggS\0|fLaC[\0\x80]|ID3[\x02-\x04]\0|.{4}ftyp|FORM.{4}AIF": (
         "it is demodulated audio or a video, not IQ; record the baseband (IQ) instead"
     ),
-    rb"7z\xbc\xaf\x27\x1c|Rar!\x1a|\x28\xb5\x2f\xfd|\x1f\x8b\x08|\xfd7zXZ|BZh.1AY|PK\x03\x04"
-    rb"|.{257}ustar": "it is an archive or is compressed; unpack it first",
+    rb"7z\xbc\xaf\x27\x1c|Rar!\x1a|\x28\xb5\x2f\xfd|\x1f\x8b\x08|\xfd7zXZ|BZh.1AY|PK\x03\x04": (
+        "it is an archive or is compressed; unpack it first"
+    ),
     rb"riff\x2e\x91|RIFF.{4}[A-Z]|\x93NUMPY|\x89HDF|MATLAB \d": (
         "this kind of file is not supported; save its samples as SigMF, WAV or raw cf32"
     ),
@@ -68,7 +69,7 @@ def read_file(path: Path) -> tuple[Path, Contents]:
     with storage.open() as file:
         head = read_at(file, 0, 512)
         size = file.seek(0, io.SEEK_END)
-        if head[257:262] == b"ustar" or (head.startswith(_ZIP) and not storage.codec):
+        if _is_tar(head) or (head.startswith(_ZIP) and not storage.codec):
             from sscd_node.recordings import archives
 
             if head.startswith(_ZIP):
@@ -102,10 +103,18 @@ def _read_stream(file: BinaryIO, head: bytes, size: int, storage: Storage) -> Co
         return headers.read_sdriq(head, size, storage)
     if headers.is_lte(head):
         return headers.read_lte(head, size, storage)
+    if _is_tar(head):
+        raise SscdError("an archive cannot be read from a pipe; give its path")
     for pattern, message in _NOT_IQ.items():
         if re.match(pattern, head, re.DOTALL):
             raise SscdError(message)
     return Contents(storage, [Run(0, size)])
+
+
+def _is_tar(head: bytes) -> bool:
+    """By the checksum, since the oldest form of tar has no magic word."""
+    stated = re.fullmatch(rb" *([0-7]+)[ \0]*", head[148:156])
+    return bool(stated and int(stated[1], 8) == sum(head[:148] + b" " * 8 + head[156:512]))
 
 
 def _read_pair(meta_path: Path, stem: str) -> tuple[Path, Contents]:

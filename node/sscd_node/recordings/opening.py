@@ -85,8 +85,11 @@ def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> R
     if not typed or not rate:
         request = _request(bool(typed), bool(rate), name, sniffing.suggested_type(blocks))
         raise SscdError("\n".join([*request, *warnings]))
-    if contents.container == "wav" and not (flags.sample_type or contents.from_kiwi):
-        _check_for_audio(sniffing.channel_likeness(blocks, typed.value), rate.value, warnings)
+    if contents.container == "wav" and not flags.sample_type:
+        # A carrier at the very centre also moves I and Q together.
+        from_radio = contents.from_kiwi or any(fact.center_hz for fact in facts[1:])
+        is_suspect = rate.value <= _MAX_AUDIO_RATE_HZ and not from_radio
+        _check_for_audio(sniffing.channel_likeness(blocks, typed.value), is_suspect, warnings)
     center = weighing.settle_center(facts, name, rate.value, warnings)
     start = weighing.settle_start(facts)
     tuning = {"--rate": rate, "--center": center}
@@ -156,11 +159,10 @@ def _request(has_type: bool, has_rate: bool, name: Name, suggested: SampleType |
     return lines
 
 
-def _check_for_audio(likeness: float, rate_hz: float, warnings: list[str]) -> None:
-    at_audio_rate = rate_hz <= _MAX_AUDIO_RATE_HZ
-    if likeness > (0.999 if at_audio_rate else 1 - 1e-9):
+def _check_for_audio(likeness: float, is_suspect: bool, warnings: list[str]) -> None:
+    if likeness > (0.999 if is_suspect else 1 - 1e-9):
         raise SscdError(f"its two channels carry one signal, so {_AUDIO}")
-    if likeness > 0.7 and at_audio_rate:
+    if likeness > 0.7 and is_suspect:
         warnings.append("its two channels are much alike: it may be demodulated audio, not IQ")
 
 
