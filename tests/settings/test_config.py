@@ -1,5 +1,7 @@
 import codecs
 import json
+import re
+from pathlib import Path
 
 import pytest
 import yaml
@@ -97,6 +99,12 @@ def test_a_guessed_code_page_is_named_only_where_it_matters(tmp_path, caplog):
 def test_an_empty_file_is_the_defaults(tmp_path, text):
     assert load(tmp_path, text) == Config()
     assert Config().detection.false_alarm == 0.001
+
+
+def test_the_manuals_examples_load(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text()
+    examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+    assert [len(load(tmp_path, example).plan) for example in examples] == [32, 32, 2, 3]
 
 
 def test_forms_of_a_band(tmp_path):
