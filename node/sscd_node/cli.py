@@ -16,4 +16,9 @@ def main() -> None:
 
     app = new_app()
     app.command()(node)
-    run(app, "sscd-node")
+    try:
+        run(app, "sscd-node")
+    finally:
+        # As it shuts down, Python would give a handled signal its default action back.
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)

@@ -141,8 +141,6 @@ def node(
             recorder=recorder,
             stopped=lambda: stop.asked,
         )
-    # Python gives signals their default action back as it shuts down.
-    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
 
 
 def _refuse(given: dict[str, object], needs: str) -> None:

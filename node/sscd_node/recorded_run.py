@@ -1,7 +1,7 @@
 """The `sscd:` keys of a recording that `sscd-node --record` made, and the slots that they mark.
 
 A capture gives the slot of its first sample and that sample's place in it. The slots after that
-follow by counting (`slot_start`), until the next capture. So a steady run needs few captures, and
+follow by counting (`slot_length`), until the next capture. So a steady run needs few captures, and
 a file that was cut off at any point is still described in full.
 """
 
@@ -18,7 +18,7 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node.recordings import Recording
-from sscd_node.slots import slot_start
+from sscd_node.slots import slot_length
 
 VERSION: Final = 1
 
@@ -116,7 +116,7 @@ def _parts(
             subbands = range(max(subbands.start, asked[0]), min(subbands.stop, asked[1]))
         slot, offset, start = capture.slot, capture.slot_offset, capture.start
         while start < min(stop, total):
-            left = slot_start(plan, rate_hz, slot + 1) - slot_start(plan, rate_hz, slot) - offset
+            left = slot_length(plan, rate_hz, slot) - offset
             if left <= 0:
                 raise ValueError(f"a capture starts past the end of its slot, {slot}")
             count = min(left, min(stop, total) - start)

@@ -129,8 +129,8 @@ class _Node:
             self._session = link.session
             self._cutter = SlotCutter()
             self._metering = Metering(table.plan, table.meter, self._calibration)
-            if self._recorder:
-                self._recorder.begin(table, time.time_ns() - link.centre_ns(now_ns))
+            if self._recorder and link.start_ns is not None:
+                self._recorder.begin(table, link.start_ns)
         if self._running:
             self._running[0].timetable = table
         else:

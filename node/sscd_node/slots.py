@@ -54,6 +54,10 @@ def slot_start(plan: Plan, rate_hz: float, slot: int) -> int:
     return round(slot * plan.slot_ns * rate_hz / NS_PER_S)
 
 
+def slot_length(plan: Plan, rate_hz: float, slot: int) -> int:
+    return slot_start(plan, rate_hz, slot + 1) - slot_start(plan, rate_hz, slot)
+
+
 class SlotCutter:
     """Serves one run of one centre. Slots only ever rise, and each has a single tuning."""
 

@@ -1,9 +1,13 @@
 """Finds and opens the SoapySDR device that `--device` names, or says why it cannot."""
 
 import difflib
+from pathlib import Path
 
 from sscd_node.radios import RadioError, libsoapy
-from sscd_node.radios.drivers import ALIASES, DRIVERS, Driver
+from sscd_node.radios.drivers import ALIASES, DRIVERS, driver_for
+
+_V4 = "Blog V4"
+_MAPS = Path("/proc/self/maps")
 
 
 def parse_device(text: str) -> dict[str, str]:
@@ -31,7 +35,7 @@ def open_device(
     Once a radio has been open, its `serial` keeps another from being taken in its place.
     """
     kind = arguments["driver"]
-    title = DRIVERS.get(kind, Driver(f"{kind} radio")).title
+    title = driver_for(kind).title
     found = libsoapy.find(arguments)
     if kind == "rtlsdr" and "rtl" in arguments and not serial:
         # The module ignores this index, and would open the first dongle.
@@ -41,6 +45,11 @@ def open_device(
     if not found:
         raise RadioError(_why_none(arguments, title))
     for match in found:
+        if match.get("product") == _V4 and not _librtlsdr_knows(_V4):
+            raise RadioError(
+                "this RTL-SDR Blog V4 is newer than the system's librtlsdr, which would tune it "
+                "wrongly without a word; install librtlsdr 2.0 or later"
+            )
         try:
             return libsoapy.Device(match | arguments), match
         except RadioError as error:
@@ -49,6 +58,16 @@ def open_device(
         f"the {title} is there, but cannot be opened ({cause}).\n"
         "Close any other program that uses it; `sscd doctor` checks permissions and kernel drivers."
     )
+
+
+def _librtlsdr_knows(model: str) -> bool:
+    """The library has no version to ask for, but holds the names of the models that it knows."""
+    try:
+        mapped = {line.split(maxsplit=5)[-1] for line in _MAPS.read_text().splitlines()}
+        paths = [Path(path) for path in mapped if "/librtlsdr." in path]
+        return not paths or any(model.encode() in path.read_bytes() for path in paths)
+    except (OSError, UnicodeError):
+        return True
 
 
 def _why_none(arguments: dict[str, str], title: str) -> str:

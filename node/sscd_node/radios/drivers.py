@@ -17,7 +17,7 @@ class Driver:
     `listed_only` says that it takes any rate without a word, but runs only at those that it lists.
     """
 
-    title: str = "radio"
+    title: str
     rates_hz: tuple[float, ...] = ()
     sweep_rate_hz: float | None = None
     listed_only: bool = False
@@ -65,6 +65,10 @@ DRIVERS = {
     ),
 }
 ALIASES = {"rtl-sdr": "rtlsdr", "rtl": "rtlsdr", "pluto": "plutosdr", "usrp": "uhd"}
+
+
+def driver_for(kind: str) -> Driver:
+    return DRIVERS.get(kind, Driver(f"{kind} radio"))
 
 
 def check_rate(rate_hz: float, ranges_hz: Sequence[tuple[float, float]], title: str) -> None:

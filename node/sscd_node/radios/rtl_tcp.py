@@ -22,7 +22,7 @@ from sscd_node.radios.drivers import (
     check_rate,
 )
 
-SCHEME = "rtl_tcp:"
+_SCHEME = "rtl_tcp:"
 _DEFAULT_PORT = 1234
 _CONNECT_TIMEOUT_S = 2.0
 _HEADER = struct.Struct(">4sII")
@@ -37,6 +37,10 @@ _TUNERS = {
     3: (22, 1100, -9.9, 19.7),  # FC0013
     4: (146, 924, 0, 49.6),  # FC2580
 }
+
+
+def is_rtl_tcp(device: str) -> bool:
+    return device.lower().startswith(_SCHEME)
 
 
 class RtlTcpRadio:
@@ -151,7 +155,7 @@ class RtlTcpRadio:
 
 def _parse_address(device: str) -> tuple[str, int]:
     with suppress(ValueError):
-        parts = urlsplit(device[len(SCHEME) :])
+        parts = urlsplit(device[len(_SCHEME) :])
         if parts.hostname and parts.path in ("", "/"):
             return parts.hostname, parts.port or _DEFAULT_PORT
     raise RadioError(f"--device {device} is no address; write it as rtl_tcp://HOST:PORT")

@@ -16,7 +16,7 @@ from sscd_common.report import Tuning
 from sscd_common.units import format_hz
 from sscd_node.radios import READ_TIMEOUT_S, Abilities, Overflow, RadioError, RadioOptions, libsoapy
 from sscd_node.radios.discovery import open_device, parse_device
-from sscd_node.radios.drivers import DRIVERS, RTL_DIRECT_RANGE_HZ, Driver, check_rate
+from sscd_node.radios.drivers import RTL_DIRECT_RANGE_HZ, check_rate, driver_for
 from sscd_node.radios.gain import set_gain
 from sscd_node.radios.libsoapy import RX
 from sscd_node.radios.settings import apply_settings
@@ -35,7 +35,7 @@ class SoapyRadio:
         self._options = options
         self._arguments = parse_device(options.device)
         self.kind = self._arguments["driver"]
-        self._driver = DRIVERS.get(self.kind, Driver(f"{self.kind} radio"))
+        self._driver = driver_for(self.kind)
         self._serial: str | None = None
         self._open_device: libsoapy.Device | None = None
         self._stream: int | None = None

@@ -13,7 +13,7 @@ import msgspec
 from sscd_common.plan import NS_PER_S
 from sscd_node.recorded_run import VERSION, CaptureKeys, RunKeys
 from sscd_node.recorder.sigmf_files import SigmfFiles, claim_paths
-from sscd_node.slots import Piece, SlotEnd, slot_start
+from sscd_node.slots import Piece, SlotEnd, slot_length
 from sscd_node.sources import Timetable
 
 _log = logging.getLogger(__name__)
@@ -126,9 +126,13 @@ class _Writer:
         return form == self._form
 
     def add(self, piece: Piece) -> None:
-        plan, rate_hz = self._run.table.plan, piece.tuning.rate_hz
         if piece.lost:
             self.lost_slots.add(piece.slot)
+        # A slot that has been given a new number may be one sample shorter.
+        room = slot_length(self._run.table.plan, piece.tuning.rate_hz, piece.slot) - piece.offset
+        samples = piece.samples[:room]
+        if not len(samples):
+            return
         setting = (piece.tuning, piece.subbands)
         if self._files is None:
             self._first_ns = piece.start_ns
@@ -138,12 +142,12 @@ class _Writer:
             self.lost_slots or not piece.adjoins
         ):
             self._files.add_capture(self._capture(piece, self._files.samples))
-        self._files.add_samples(piece.samples)
-        self._index += len(piece.samples)
-        slot, offset = piece.slot, piece.offset + len(piece.samples)
-        if offset == slot_start(plan, rate_hz, slot + 1) - slot_start(plan, rate_hz, slot):
-            slot, offset = slot + 1, 0
-        self._expected = (slot, offset, setting)
+        self._files.add_samples(samples)
+        self._index += len(samples)
+        if len(samples) == room:
+            self._expected = (piece.slot + 1, 0, setting)
+        else:
+            self._expected = (piece.slot, piece.offset + len(samples), setting)
 
     def close(self) -> None:
         if self._files:

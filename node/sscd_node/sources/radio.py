@@ -13,7 +13,7 @@ from sscd_common.plan import MeterOptions, Plan
 from sscd_common.units import format_hz
 from sscd_node.radios import Abilities, Radio, RadioError, RadioOptions
 from sscd_node.radios.coverage import choose_rate, shortfall
-from sscd_node.radios.rtl_tcp import SCHEME, RtlTcpRadio
+from sscd_node.radios.rtl_tcp import RtlTcpRadio, is_rtl_tcp
 from sscd_node.radios.soapy import SoapyRadio
 from sscd_node.radios.stream import Stream
 from sscd_node.slots import MAX_TOLERANCE_NS
@@ -30,7 +30,7 @@ class RadioSource:
 
     def __init__(self, options: RadioOptions) -> None:
         self._options = options
-        remote = options.device.lower().startswith(SCHEME)
+        remote = is_rtl_tcp(options.device)
         self._radio: Radio = RtlTcpRadio(options) if remote else SoapyRadio(options)
         self._is_open = False
         self._streaming = False
