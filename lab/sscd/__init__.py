@@ -1,1 +1,62 @@
-"""Cooperative spectrum sensing for real radios."""
+"""Cooperative spectrum sensing for real radios.
+
+The names in `__all__` are the whole public API. Every submodule, and the packages `sscd_common`,
+`sscd_node` and `sscd_fusion`, are private and may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sscd.replay.api import replay_recordings
+    from sscd.simulation.example import paper_example
+    from sscd_common.errors import SscdError
+    from sscd_common.plan import Plan
+    from sscd_fusion.client import Client
+    from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
+    from sscd_fusion.design.methods import optimize
+    from sscd_fusion.design.problem import Problem
+    from sscd_fusion.design.result import Design, Infeasible
+
+__all__ = [
+    "BUSY",
+    "FREE",
+    "UNKNOWN",
+    "Client",
+    "Decision",
+    "Design",
+    "Infeasible",
+    "NodeHealth",
+    "Plan",
+    "Problem",
+    "SscdError",
+    "optimize",
+    "paper_example",
+    "replay_recordings",
+]
+
+# Loaded on first use, because every command imports this package and must start quickly.
+_MODULES = {
+    "sscd.replay.api": ["replay_recordings"],
+    "sscd.simulation.example": ["paper_example"],
+    "sscd_common.errors": ["SscdError"],
+    "sscd_common.plan": ["Plan"],
+    "sscd_fusion.client": ["Client"],
+    "sscd_fusion.decision": ["BUSY", "FREE", "UNKNOWN", "Decision", "NodeHealth"],
+    "sscd_fusion.design.methods": ["optimize"],
+    "sscd_fusion.design.problem": ["Problem"],
+    "sscd_fusion.design.result": ["Design", "Infeasible"],
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # or a mistyped name would pass a user's type check
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'sscd' has no attribute {name!r}")

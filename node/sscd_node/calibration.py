@@ -59,14 +59,14 @@ class Profile(msgspec.Struct, frozen=True):
         if not math.isclose(self.rate_hz, tuning.rate_hz, rel_tol=1e-4):
             made, used = format_hz(self.rate_hz), format_hz(tuning.rate_hz)
             return f"it was made at a sample rate of {made}, not {used}"
-        if self.center_hz and tuning.center_hz and self._distance_hz(tuning) > 1e-4 * self.rate_hz:
+        if self.center_hz and tuning.center_hz and self.distance_hz(tuning) > 1e-4 * self.rate_hz:
             made, used = format_hz(self.center_hz), format_hz(tuning.center_hz)
             return f"it was made at a centre frequency of {made}, not {used}"
         if self.gain and tuning.gain and self.gain != tuning.gain:
             return f"it was made at a gain of {self.gain}, not {tuning.gain}"
         return None
 
-    def _distance_hz(self, tuning: Tuning) -> float:
+    def distance_hz(self, tuning: Tuning) -> float:
         return abs((self.center_hz or 0.0) - tuning.center_hz)
 
     def spectrum(self, size: int, remove_dc: bool) -> Floats:
@@ -92,9 +92,9 @@ class Profile(msgspec.Struct, frozen=True):
         nearest = min(self.spreads, key=lambda spread: abs(math.log(spread.slot_s / slot_s)))
         zones = len(nearest.excess)
         centers = (np.arange(zones) + 0.5) / zones - 0.5
-        # A subband narrower than a zone may hold all of that zone's unsteadiness.
-        narrowing = np.maximum(1 / (zones * widths), 1) ** 0.5
-        return nearest.wander, np.interp(offsets, centers, nearest.excess) * narrowing
+        # Impulses average out over time as noise does, but over frequency only in part.
+        scale = nearest.slot_s / slot_s / np.sqrt(zones * widths)
+        return nearest.wander, np.interp(offsets, centers, nearest.excess) * scale
 
 
 def _hann_correlation(lags: Floats) -> Floats:
@@ -111,7 +111,7 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
     profiles: Annotated[list[Profile], msgspec.Meta(min_length=1)]
 
     def _nearest(self, tuning: Tuning) -> Profile:
-        return min(self.profiles, key=lambda profile: profile._distance_hz(tuning))
+        return min(self.profiles, key=lambda profile: profile.distance_hz(tuning))
 
     def mismatch(self, tuning: Tuning) -> str | None:
         """Why this calibration does not serve a tuning, or None if it does."""

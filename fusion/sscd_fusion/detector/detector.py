@@ -127,7 +127,7 @@ class Detector:
                 columns = hearing.floor.columns
                 levels[row, columns] = hearing.reading.levels
                 captures[row, columns] = hearing.floor.capture
-                target = faulty_shapes if hearing.faults else shapes
+                target = faulty_shapes if hearing.faults or hearing.reading.swamped else shapes
                 target[row, columns] = 1 / hearing.reading.variances
         lone_snr = captures * self._protected
         if self._joint:

@@ -20,12 +20,14 @@ from sscd_fusion.detector import censored
 from sscd_fusion.detector.censored import NEPERS_PER_DB
 from sscd_fusion.detector.level import MIN_SUBBANDS, SlotLevel
 from sscd_fusion.detector.shape import MOVEMENT
+from sscd_fusion.detector.spread import UPPER_TAIL
 from sscd_fusion.detector.start import START_SLOTS, Noise, from_baseline, from_slots
 from sscd_fusion.detector.steady import find_steady
 
 SETTLED_SLOTS = 32
 _COLLAPSE = 3 * NEPERS_PER_DB
 _DEAF = 6 * NEPERS_PER_DB
+_RAISED, _FILLED = 1.5, 0.85
 _RECOVERY_SLOTS = 64
 _REFRESH_SLOTS = 8
 _MAX_VARIANCE = 2.0
@@ -39,6 +41,8 @@ class Reading:
     variances: Floats
     deaf: bool = False
     """The band is far under its calibration, so the receiver is not hearing what it should."""
+    swamped: bool = False
+    """A burst fills the band, so it is also where the receiver's own noise hides it."""
 
 
 @dataclass(frozen=True)
@@ -110,8 +114,9 @@ class Floor:
         self._excess = np.full(len(ideal), pooled)
         self._stated_excess[self._steady] = self._stated_excess.min()
         if self._baseline is not None:
-            self._excess = np.maximum(self._excess, self._baseline.excess / ideal)
-            self._stated_excess = np.maximum(self._stated_excess, self._excess)
+            known = self._baseline.excess / ideal
+            self._excess = np.maximum(self._excess, known)
+            self._stated_excess = np.maximum(self._stated_excess, UPPER_TAIL * known)
 
     def read(self, report: Report, trusted: bool) -> Reading | None:
         """None while there is no floor yet. Only a `trusted` report is learned from."""
@@ -143,7 +148,8 @@ class Floor:
             self._lesson = _Lesson(energies, ideal, report.quiet_density, level)
         elif report.clipped:
             self._recovery_slots = _RECOVERY_SLOTS
-        return Reading(levels, variances, deaf)
+        swamped = level.burst and float(np.mean(ratios > _RAISED)) >= _FILLED
+        return Reading(levels, variances, deaf, swamped)
 
     def _collect(self, energies: Floats, ideal: Floats, quiet_density: float) -> None:
         self._outside = min(self._outside, quiet_density) if self._first_slots else quiet_density

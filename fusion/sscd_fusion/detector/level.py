@@ -15,7 +15,7 @@ from sscd_common.arrays import Bools, Floats
 from sscd_fusion.detector import censored
 from sscd_fusion.detector.censored import NEPERS_PER_DB
 
-MAX_RISE = 4 * NEPERS_PER_DB
+MAX_RISE = 4.75 * NEPERS_PER_DB
 MAX_WANDER = (2 * NEPERS_PER_DB) ** 2
 MIN_SUBBANDS = 4
 """With fewer, the band's level cannot be told from a signal, and is not followed by the slot."""
@@ -28,6 +28,7 @@ _DRIFT_MEMORY = 16
 # Drift goes on under a long burst, so the gate opens a little for each slot that was not learned.
 _SLACK_PER_SLOT = 0.002 * NEPERS_PER_DB
 _MAX_SLACK = 1 * NEPERS_PER_DB
+_BURST_END = 1.5 * NEPERS_PER_DB
 _LOWER_QUARTILE = -0.6745
 _TRIM = 2.0
 _TRIM_MEAN = -0.0552
@@ -43,12 +44,15 @@ class SlotLevel:
     burst: bool = False
     reach: float = 0.0
     """How far the level is expected to stray."""
+    doubt: float = 0.0
+    """The variance of the wander that is left once `followed` is divided out."""
 
 
 class Level:
     def __init__(self, wander: float, known_slots: float, slack: float = 0.0) -> None:
         self.slow = 0.0
         self.doubt = 0.0
+        """The variance of the level that is divided out, averaged so that designs stay put."""
         self._slope = 0.0
         self.slots = 0
         self.burst_slots = 0
@@ -76,11 +80,14 @@ class Level:
         wander = max(self._wander - 2 * error / math.sqrt(min(known, _WANDER_MEMORY)), 0)
         prior = _PRIOR_WANDER * _PRIOR_SLOTS / (_PRIOR_SLOTS + known)
         reach = _GATE_DEVIATIONS * math.sqrt(wander + error + prior)
-        if offset > min(reach + self._slack, MAX_RISE):
+        # A burst has not ended until the level is well back, or its own dips would pass for wander.
+        gate = max(reach / 4, min(reach, _BURST_END)) if self.burst_slots else reach
+        if offset > min(gate + self._slack, MAX_RISE):
             return SlotLevel(offset, 0.0, True, reach)
         # Wiener's share of an ordinary offset, and nearly all of one that chance cannot explain.
-        share = max(wander / (wander + error), 1 - 12 * error / max(offset**2, error))
-        return SlotLevel(offset, share * offset, False, reach)
+        usual = wander / (wander + error)
+        share = max(usual, 1 - 12 * (1 - usual) * error / max(offset**2, error))
+        return SlotLevel(offset, share * offset, False, reach, usual * error)
 
     def skip(self, level: SlotLevel) -> None:
         """Pass over a slot that teaches nothing."""
@@ -112,7 +119,7 @@ class Level:
         if abs(step) < _GATE_DEVIATIONS * math.sqrt(1 / total + max(self._wander, 0)):
             self._slope += steady_gain**2 / 8 * step
         self.slow += gain * step + self._slope
-        self.doubt += steady_gain * (0.6 * steady_gain / total - self.doubt)
+        self.doubt += gain * (level.doubt + 0.6 * steady_gain / total - self.doubt)
         self.slots += 1
         self.burst_slots = 0
         self._slack *= 1 - gain

@@ -10,11 +10,12 @@ from sscd_fusion.detection import Detection
 
 _SHAPE_TOLERANCE = 0.04
 _SNR_TOLERANCE = 0.04
+_MAX_USES = 64
 _MAX_CELLS = 1 << 21
 _MAX_RULES = 256
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Designed:
     """A rule, and the arguments of `design_rule` that made it."""
 
@@ -22,8 +23,11 @@ class Designed:
     snr: Floats
     lone_snr: Floats
     rule: Rule
+    uses: int = 0
 
     def serves(self, shapes: Floats, snr: Floats) -> bool:
+        if self.uses >= _MAX_USES:  # or it could stay just inside the tolerances for ever
+            return False
         if (np.abs(shapes - self.shapes) > _SHAPE_TOLERANCE * shapes).any():
             return False
         if (np.isnan(snr[0]) != np.isnan(self.snr[0])).any():
@@ -46,6 +50,7 @@ class Rules:
         if designed is None or not designed.serves(shapes, snr):
             rule = design_rule(shapes, snr, lone_snr, self._detection)
             designed = Designed(shapes, snr, lone_snr, rule)
+        designed.uses += 1
         self._kept[key] = designed
         while len(self._kept) > min(_MAX_RULES, max(_MAX_CELLS // shapes.size, 2)):
             del self._kept[next(iter(self._kept))]

@@ -7,7 +7,7 @@ from sscd_fusion.detector import censored
 
 _MEMORY = 512
 _SETTLED_ERROR = 0.08
-_UPPER_TAIL = 1.25
+UPPER_TAIL = 1.25
 """Excess spread comes from impulses, which reach further up than the lower side shows."""
 
 
@@ -47,4 +47,4 @@ class Spread:
         error = censored.SQUARE_ERROR / float(np.sqrt(max(cells.sum(), 1)))
         common = common - (2 * error) ** 2 / common if common > 2 * error else 0.0
         excess = np.where(self._excess > common + limits, self._excess, common)
-        return common, _UPPER_TAIL * excess + (1 + excess) * 2 * max(error - _SETTLED_ERROR, 0)
+        return common, UPPER_TAIL * excess + (1 + excess) * 2 * max(error - _SETTLED_ERROR, 0)

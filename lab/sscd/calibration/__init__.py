@@ -1,0 +1,1 @@
+"""Learns a receiver from its noise: `survey` listens, `profile` works it out, `plot` shows it."""

@@ -1,0 +1,108 @@
+"""Listens to noise at one tuning, and keeps what a calibration needs in bounded memory."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sscd_common.arrays import Floats, Samples
+from sscd_common.report import Tuning
+from sscd_node.meter.faults import Scale
+from sscd_node.meter.layout import BinLayout, effective_samples
+from sscd_node.meter.spectrum import Spectrum
+
+ZONES = 32
+_ZONE_FFT = 256
+_MIN_STEP = 2048
+_MAX_STEPS = 1 << 16
+_MAX_GROUPS = 256
+_FINE_FFTS = (2048, 16_384)
+_FRAMES_PER_GROUP = 8
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Two views of the same samples: fine in time, and fine in frequency.
+
+    `zones` is (steps, ZONES): the energy in equal zones of the whole rate, over steps of `step`
+    samples, worth `zone_samples` each. `spectra` is (groups, bins), in FFT order and without the
+    DC spike, over groups of equally many steps; `dc` is that spike's power in each group.
+    """
+
+    tuning: Tuning
+    step: int
+    zone_samples: float
+    zones: Floats
+    spectra: Floats
+    dc: Floats
+    clipped_fraction: float
+    silent_groups: int
+
+
+def longest_samples(rate_hz: float) -> int:
+    """The most that a survey takes in: a minute or so of a fast radio, and longer of a slow one."""
+    return _step(rate_hz) * _MAX_STEPS
+
+
+def _step(rate_hz: float) -> int:
+    return max(_MIN_STEP, 1 << int(math.log2(max(rate_hz / 1000, 1))))
+
+
+def survey(blocks: Iterable[Samples], tuning: Tuning, samples: int, plan_fft: int = 0) -> Survey:
+    """`samples` is how many are expected. `plan_fft` asks for at least that plan's resolution."""
+    step = _step(tuning.rate_hz)
+    fine = min(max(2 * plan_fft, _FINE_FFTS[0]), _FINE_FFTS[1])
+    while fine > _ZONE_FFT and 4 * _FRAMES_PER_GROUP * fine > samples:
+        fine //= 2
+    per_group = max(-(-_FRAMES_PER_GROUP * fine // step), samples // step // _MAX_GROUPS)
+    coarse, detailed = Spectrum(_ZONE_FFT, 0.5, True, step), Spectrum(fine, 0.5, True)
+    edges = np.linspace(-0.5, 0.5, ZONES + 1)
+    layout = BinLayout(_ZONE_FFT, edges[:-1], edges[1:])
+    frames = (step - _ZONE_FFT) // coarse.hop + 1
+    worth = effective_samples(layout.widths, layout.covariances(coarse.hop), [frames])
+
+    zones, spectra, dc = [], [], []
+    clipped = values = silent = 0
+    for group in _regroup(blocks, per_group * step):
+        detailed.add(group)
+        totals = detailed.take()
+        rows = []
+        for start in range(0, len(group), step):
+            coarse.add(group[start : start + step])
+            part = coarse.take()
+            totals.silent |= part.silent
+            rows.append(layout.sum(part.power))
+        if totals.silent or not (np.isfinite(totals.power).all() and np.min(rows) > 0):
+            silent += 1
+            continue
+        scale = Scale.of(group.dtype)
+        offset = group.mean(axis=0, dtype=float) - scale.zero
+        zones += rows
+        spectra.append(totals.power)
+        dc.append(offset @ offset / scale.full**2)
+        clipped, values = clipped + totals.clipped_values, values + totals.values
+    return Survey(
+        tuning,
+        step,
+        float(worth[0]),
+        np.array(zones).reshape(-1, ZONES),
+        np.array(spectra),
+        np.array(dc),
+        clipped / max(values, 1),
+        silent,
+    )
+
+
+def _regroup(blocks: Iterable[Samples], size: int) -> Iterable[Samples]:
+    """Runs of `size` samples, each in the same buffer. What is left at the end is dropped."""
+    group, held = None, 0
+    for block in blocks:
+        if group is None:
+            group = np.empty((size, 2), block.dtype)
+        while len(block):
+            count = min(size - held, len(block))
+            group[held : held + count], block = block[:count], block[count:]
+            held = (held + count) % size
+            if not held:
+                yield group
