@@ -49,6 +49,7 @@ DAMAGED = {
     "size too large": (c.riff(c.fmt(), c.chunk(b"data", DATA, 2**31)), "cut short"),
     "RF64 size false": (c.rf64(LEVELS, 2**63), "cut short"),
     "half a sample": (c.riff(c.fmt(), c.chunk(b"data", DATA + b"\1\2")), "last sample"),
+    "a long tag after": (c.riff(c.fmt(), WHOLE) + b"ID3\3\0" + b"\xe9" * 5000, "not read"),
     "a tag after": (c.riff(c.fmt(), WHOLE) + b"TAG" + b"\xe9" * 125, "not read"),
 }
 

@@ -1,6 +1,7 @@
 """lab.yaml: the settings of a centre, which replay can use too."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -74,7 +75,7 @@ class Config:
 def load_config(path: str | Path) -> Config:
     """Read a lab.yaml. A key that is absent or left empty keeps its default."""
     keys = read_file(path).section(_KEYS, _ELSEWHERE)
-    readers = {
+    readers: dict[str, tuple[str, Callable[[Entry], object]]] = {
         "listen": ("listen", _endpoint),
         "publish": ("publish", _endpoint),
         "slot": ("slot_s", _seconds),

@@ -1,5 +1,6 @@
 """Opens a recording: finds it, gathers what is said of it, and says what was concluded."""
 
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -36,21 +37,19 @@ def open_recording(
     """
     flags, container = _read_flags(format, rate_hz, center_hz)
     path = Path(path)
-    with errors_naming("standard input" if str(path) == "-" else path):
+    with errors_naming("standard input" if str(path) == "-" else path), ExitStack() as on_failure:
         pipe = None
         if str(path) == "-" or path.is_fifo() or path.is_char_device():
-            pipe = Pipe(path)
+            pipe = on_failure.enter_context(closing(Pipe(path)))
             contents = containers.read_pipe(path, pipe)
         else:
             path, contents = containers.read_file(containers.locate(path))
         if container not in ("", contents.container):
             raise SscdError(f"it has no {container} header; give --format as {_TYPES}")
-        reader = Reader(contents.storage, contents.runs, pipe)
-        try:
-            return _describe(path, flags, contents, reader)
-        except BaseException:
-            reader.close()
-            raise
+        reader = on_failure.enter_context(closing(Reader(contents.storage, contents.runs, pipe)))
+        recording = _describe(path, flags, contents, reader)
+        on_failure.pop_all()
+        return recording
 
 
 def _read_flags(

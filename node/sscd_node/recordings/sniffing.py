@@ -71,9 +71,10 @@ def channel_likeness(blocks: Sequence[bytes], stated: SampleType) -> float:
 
 
 def _values(block: bytes, stated: SampleType) -> Floats:
-    """With zero for NaN, since neither tells anything."""
+    """With zero, which tells nothing, in place of NaN and infinity."""
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(np.frombuffer(block, stated.stored).astype(float), posinf=0, neginf=0)
+        values = np.frombuffer(block, stated.stored).astype(float)
+        return np.where(np.isfinite(values), values, 0.0)
 
 
 def _fitting(block: bytes) -> list[SampleType]:

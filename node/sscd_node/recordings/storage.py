@@ -2,6 +2,7 @@
 
 import io
 import lzma
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -62,7 +63,7 @@ def read_at(file: BinaryIO, offset: int, count: int) -> bytes:
     return file.read(count)
 
 
-class Pipe(io.RawIOBase):
+class Pipe:
     """A stream that can be read again in its first 64 KiB, and only forwards after that."""
 
     def __init__(self, path: Path) -> None:
@@ -70,6 +71,7 @@ class Pipe(io.RawIOBase):
         self._stream = io.FileIO(0, closefd=False) if str(path) == "-" else io.FileIO(path)
         if self._stream.isatty():
             raise SscdError("it is a terminal; pipe samples in, as in `rtl_sdr - | ...`")
+        os.set_blocking(self._stream.fileno(), True)  # or a pause would look like the end
         self.head = b""
         while len(self.head) < _HEAD_BYTES and (
             more := self._stream.read(_HEAD_BYTES - len(self.head))
@@ -79,11 +81,10 @@ class Pipe(io.RawIOBase):
         self._taken = len(self.head)
         self._ended = False
 
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+    def seek(self, offset: int) -> None:
         self._position = offset
-        return offset
 
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+    def readinto(self, buffer: memoryview) -> int:
         if self._position < len(self.head):
             part = self.head[self._position : self._position + len(buffer)]
             buffer[: len(part)] = part
@@ -103,9 +104,7 @@ class Pipe(io.RawIOBase):
         return count
 
     def close(self) -> None:
-        if hasattr(self, "_stream"):
-            self._stream.close()
-        super().close()
+        self._stream.close()
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from sscd_node.recordings.sample_types import sample_type
 from sscd_node.recordings.storage import ENDLESS, Run, Storage, read_at
 
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
+_NO_SAMPLES = re.compile(rb"\AID3[\x02-\x04]\0|kiwi\n\0\0\0")  # a tag, or blocks out of step
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZE = 0xFFFF_FFFF
 _STREAMED_SIZE = 0x7FFF_0000  # from here up, what programs write when they cannot seek back
@@ -113,11 +114,10 @@ def _last_length(file: BinaryIO, offset: int, stated: int, size: int, warnings: 
         warnings.append(f"it is cut short: {held:,} of the {stated:,} bytes stated are there")
     elif held - stated <= 1 or _zeros(file, offset + stated):
         return stated
-    elif held - stated <= _MAX_JUNK_BYTES:
+    elif held - stated <= _MAX_JUNK_BYTES or _NO_SAMPLES.search(
+        _body(file, offset + stated, held - stated)
+    ):
         warnings.append(_unread(offset + stated))
-        return stated
-    elif b"kiwi\n\0\0\0" in read_at(file, offset + stated, _MAX_CHUNK_READ):
-        warnings.append(_unread(offset + stated))  # the stamps that follow are no samples
         return stated
     else:
         warnings.append(
