@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import fields, replace
 
 from sscd.replay.layout import Layout
-from sscd.replay.workers import start_workers
+from sscd.replay.workers import local_workers
 from sscd_common.errors import SscdError
 from sscd_common.report import Report
 from sscd_common.units import format_seconds
@@ -40,9 +40,6 @@ def choose_detection(detection: Detection, false_alarm: float | None, layout: La
                 f"detection: {key} lists {len(value)} values, but the plan has {len(layout.plan)} "
                 f"subbands; give one value for all, or --subbands {len(value)}"
             )
-    names = [track.name for track in layout.tracks]
-    for name in sorted(detection.gains_db.keys() - set(names)):
-        _log.warning("the gains for node '%s' go unused; the nodes are %s", name, ", ".join(names))
     return detection
 
 
@@ -51,8 +48,13 @@ def decide(
 ) -> Generator[Decision]:
     """Every slot's decision, in order. `jobs` and `scheduler` change nothing but the speed."""
     with ExitStack() as stack:
-        parallel = jobs > 1 or scheduler
-        workers = stack.enter_context(start_workers(jobs, scheduler)) if parallel else None
+        workers = None
+        if scheduler:
+            from sscd.replay.cluster import dask_workers
+
+            workers = stack.enter_context(dask_workers(scheduler))
+        elif jobs > 1:
+            workers = stack.enter_context(local_workers(jobs))
         streams = {}
         for track in layout.tracks:
             recording = stack.enter_context(track.receiver.recording)
@@ -81,11 +83,11 @@ def _fuse(
     merged = heapq.merge(*map(named, streams), key=_slot_of)
     for slot, reports in itertools.groupby(merged, key=_slot_of):
         if not joined:
-            centre.next_slot = slot
+            centre.skip_to(slot)
         elif (gap := slot - centre.next_slot) > LONGEST_GAP_SLOTS:
             length = format_seconds(gap * plan.slot_s)
             _log.info("skipped the %s before slot %d, in which nothing was recorded", length, slot)
-            centre.next_slot = slot
+            centre.skip_to(slot)
         while centre.next_slot < slot:
             yield from centre.flush(centre.next_slot)
         now_ns = centre.end_ns(slot)

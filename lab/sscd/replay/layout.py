@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 from sscd.replay.choices import Choices
 from sscd.replay.coverage import check_coverage
 from sscd.replay.metering import Receiver, meter_cuts
-from sscd.replay.planning import choose_plan, tunings_hz
+from sscd.replay.planning import choose_plan, meant_slot_s, tunings_hz
 from sscd.replay.timeline import Cutter, by_stamps, in_own_slots
 from sscd_common.errors import SscdError
 from sscd_common.plan import USABLE_FRACTION, MeterOptions, Plan
 from sscd_common.report import Report, Tuning
 from sscd_fusion.settings import Config
 from sscd_node.calibration import Calibration
+from sscd_node.meter import Meter
 from sscd_node.recorded_run import RecordedRun, recorded_run
 from sscd_node.recordings import Recording
 
@@ -37,12 +38,12 @@ class Track:
 class Layout:
     """`start_ns` is the UTC of slot 0, or 0 where no recording says.
 
-    `slots` runs from the first slot with samples to about the last. It is None with a pipe.
+    `length_s` runs from the first sample to the last, and is infinite with a pipe.
     """
 
     plan: Plan
     start_ns: int
-    slots: range | None
+    length_s: float
     tracks: tuple[Track, ...]
 
 
@@ -53,15 +54,19 @@ def lay_out(
     calibrations: Sequence[Calibration | None] = (),
 ) -> Layout:
     """Flags win over the configuration, that over a node's own record, and that over defaults."""
-    runs = [recorded_run(recording) for recording in recordings]
+    runs = [_own_run(recording) for recording in recordings]
     recorded_plan = next((run.plan for run in runs if run), None)
     given = config.plan or recorded_plan
-    slot_s = config.slot_s or (recorded_plan.slot_s if recorded_plan else None)
+    slot_s = config.slot_s if choices.slot_s is None else choices.slot_s
+    if recorded_plan and slot_s in (None, recorded_plan.slot_s):
+        slot_s = recorded_plan.slot_s
+    elif slot_s is not None:
+        slot_s = meant_slot_s(slot_s, [recording.rate_hz for recording in recordings])
     plan = choose_plan(recordings, choices, given, slot_s)
     if not given and not choices.band_hz:
         _warn_of_mixed_centres(recordings)
 
-    own = [run for run in runs if run and run.slots and run.plan.slot_ns == plan.slot_ns]
+    own = [run for run in runs if run and run.plan.slot_ns == plan.slot_ns]
     if len(own) == len(runs) and not (choices.start_together and len(runs) > 1):
         timeline = in_own_slots(recordings, own, plan)
     else:
@@ -77,12 +82,20 @@ def lay_out(
     ]
     check_coverage(plan, receivers)
     for receiver in receivers:
-        _check_calibration(receiver)
+        _check_meters(receiver)
     names = _distinct(
         [run.node if run else each.name for each, run in zip(recordings, runs, strict=True)]
     )
     tracks = tuple(map(Track, names, receivers, timeline.cutters))
-    return Layout(plan, timeline.start_ns, timeline.slots, tracks)
+    return Layout(plan, timeline.start_ns, timeline.length_s, tracks)
+
+
+def _own_run(recording: Recording) -> RecordedRun | None:
+    """A node's record of the run, unless --center has overruled it."""
+    run = recorded_run(recording)
+    return (
+        run if run and run.slots and run.slots[0].tuning.center_hz == recording.center_hz else None
+    )
 
 
 def _options(
@@ -99,13 +112,15 @@ def _options(
     )
 
 
-def _check_calibration(receiver: Receiver) -> None:
-    recording, calibration = receiver.recording, receiver.calibration
-    if calibration is None:
-        return
+def _check_meters(receiver: Receiver) -> None:
+    """Meet now what the meter will refuse, before any output has been opened."""
+    recording = receiver.recording
     for center_hz in tunings_hz(recording):
-        if reason := calibration.mismatch(Tuning(recording.rate_hz, center_hz, recording.gain)):
-            raise SscdError(f"the --calibration given for {recording.path}: {reason}")
+        tuning = Tuning(recording.rate_hz, center_hz, recording.gain)
+        try:
+            Meter(receiver.plan, tuning, receiver.options, calibration=receiver.calibration)
+        except SscdError as error:
+            raise SscdError(f"{recording.path}: {error}") from None
 
 
 def _warn_of_mixed_centres(recordings: Sequence[Recording]) -> None:

@@ -10,8 +10,8 @@ from sscd_node.calibration import Calibration
 from sscd_node.meter import Meter
 from sscd_node.recordings import Recording
 
-_READ_SAMPLES = 1 << 15
-"""Few enough that the meter finds them still in the processor's cache."""
+_READ_BYTES = 1 << 22
+"""Enough that the calls cost nothing, and few enough to stay in the last-level cache."""
 
 _MOST_METERS = 256
 
@@ -44,6 +44,7 @@ def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
                 receiver.options,
                 subbands=cut.subbands,
                 calibration=receiver.calibration,
+                compiled=True,
             )
         meter = meters[key]
         if not meter.subbands:
@@ -64,9 +65,10 @@ def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
 
 def _feed(meter: Meter, recording: Recording, run: range) -> int:
     """Give a run of samples to the meter, and return how many there were."""
-    for start in run[::_READ_SAMPLES]:
-        wanted = min(_READ_SAMPLES, run.stop - start)
-        samples = recording.read(start, wanted)
+    step = _READ_BYTES // recording.sample_type.size
+    for start in run[::step]:
+        wanted = min(step, run.stop - start)
+        samples = recording.read(start, wanted, mapped=True)
         meter.add(samples)
         if len(samples) < wanted:
             return start + len(samples) - run.start

@@ -1,5 +1,6 @@
 """Sends a replay's decisions to the files, the progress bar, the summary and the dashboard."""
 
+import itertools
 import logging
 import os
 import sys
@@ -58,14 +59,18 @@ class Outputs:
                 history = Path(stack.enter_context(tempfile.TemporaryDirectory()), "replay.db")
             summary = Summary(layout)
             try:
-                with closing(decisions), self._sinks(layout, history) as sinks:
-                    for decision in decisions:
-                        summary.add(decision)
-                        for sink in sinks:
-                            sink(decision)
+                with closing(decisions):
+                    # A replay that cannot start must leave earlier results as they are.
+                    first = list(itertools.islice(decisions, 1))
+                    with self._sinks(layout, history) as sinks:
+                        for decision in itertools.chain(first, decisions):
+                            summary.add(decision)
+                            for sink in sinks:
+                                sink(decision)
             except KeyboardInterrupt:
                 _log.info("stopped before the end")
-                self._print(summary)
+                if summary.started:
+                    self._print(summary)
                 raise
             self._print(summary)
             if self.show and history:
@@ -86,7 +91,7 @@ class Outputs:
                 sinks.append(stack.enter_context(JsonlWriter(self.jsonl)).write)
             # A bar would be torn apart by JSON Lines on the same terminal.
             if not (self.jsonl == "-" and sys.stdout.isatty()):
-                sinks.append(stack.enter_context(progress(layout.slots, layout.plan.slot_s)))
+                sinks.append(stack.enter_context(progress(layout.length_s)))
             yield sinks
 
     def _print(self, summary: Summary) -> None:
@@ -115,7 +120,7 @@ def _show(history: Path) -> None:
 
     window = open_dashboard([str(history.absolute())])
     if isinstance(window, str):
-        _log.warning("--show: %s", window)
+        _log.warning("--show opens no window, as %s", window)
         return
     _log.info("close the dashboard, or press Ctrl-C, to end")
     try:

@@ -35,12 +35,9 @@ Band = tuple[float, float]
 def choose_plan(
     recordings: Sequence[Recording], choices: Choices, given: Plan | None, slot_s: float | None
 ) -> Plan:
-    """`given` and `slot_s` are what holds where the flags in `choices` are silent."""
-    if choices.slot_s is not None:
-        slot_s = choices.slot_s
+    """`given` holds where `choices` has no band. With no `slot_s`, a length is picked."""
     if slot_s is not None:
         Plan(((0, 1),), slot_s)  # refuses a length out of range before anything is divided by it
-        slot_s = meant_slot_s(slot_s, [recording.rate_hz for recording in recordings])
 
     if given and choices.band_hz is None and choices.subbands is None:
         slot_s = slot_s or _pick_slot_s(recordings, float(given.width_hz.min()), fixed_width=True)
@@ -75,7 +72,7 @@ def meant_slot_s(slot_s: float, rates_hz: Sequence[float]) -> float:
     """
     typed = Decimal(repr(slot_s)).normalize()
     digits = len(typed.as_tuple().digits)
-    rounding_s = 0.5 * 10.0 ** (typed.adjusted() - digits + 1)
+    last_digit_s = 10.0 ** (typed.adjusted() - digits + 1)
     for rate_hz in rates_hz:
         samples = slot_s * rate_hz
         if samples < 1 or math.isclose(samples, round(samples), rel_tol=1e-13):
@@ -84,7 +81,7 @@ def meant_slot_s(slot_s: float, rates_hz: Sequence[float]) -> float:
             meant_s: float = whole / rate_hz
             if (
                 digits >= least_digits
-                and abs(meant_s - slot_s) <= rounding_s * (1 + 1e-9)
+                and -0.501 < (meant_s - slot_s) / last_digit_s < 1  # rounded, or cut short
                 and MIN_SLOT_S <= meant_s <= MAX_SLOT_S
             ):
                 _log.info("a slot of %s is taken as %d samples", format_seconds(slot_s), whole)

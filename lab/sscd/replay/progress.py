@@ -1,11 +1,13 @@
 """Shows how far a replay has come, on standard error."""
 
 import logging
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from sscd_common.plan import NS_PER_S
 from sscd_common.units import format_seconds
 from sscd_fusion.decision import Decision
 
@@ -16,33 +18,38 @@ _LINE_S = 10.0
 
 
 @contextmanager
-def progress(slots: range | None, slot_s: float) -> Iterator[Callable[[Decision], None]]:
-    """A bar on a terminal, and a line now and then elsewhere. `slots` is None for a pipe."""
-    first = slots.start if slots else 0
-    total = f" of {format_seconds(len(slots) * slot_s)}" if slots else ""
+def progress(length_s: float) -> Iterator[Callable[[Decision], None]]:
+    """A bar on a terminal, and a line now and then elsewhere. A pipe's length is infinite."""
+    total_s = length_s if length_s < math.inf else None
 
-    def throttled(show: Callable[[int, str], None], every_s: float) -> Callable[[Decision], None]:
-        due_s = time.monotonic() + every_s
-
-        def update(decision: Decision) -> None:
-            nonlocal due_s
-            if (now_s := time.monotonic()) >= due_s:
-                due_s = now_s + every_s
-                done = decision.slot + 1 - first
-                show(done, format_seconds(done * slot_s) + total)
-
-        return update
+    def text(done_s: float) -> str:
+        total = f" of {format_seconds(total_s)}" if total_s else ""
+        return f"Replayed {format_seconds(done_s)}{total}"
 
     if not sys.stderr.isatty():
-        yield throttled(lambda _, text: _log.info("replayed %s", text), _LINE_S)
+        yield _now_and_then(lambda done_s: _log.info("%s", text(done_s)), _LINE_S)
         return
 
     from rich.console import Console
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Replaying", total=len(slots) if slots else None)
-        yield throttled(
-            lambda done, text: bar.update(task, completed=done, description=f"Replayed {text}"),
-            _BAR_S,
+        task = bar.add_task("Replaying", total=total_s)
+        yield _now_and_then(
+            lambda done_s: bar.update(task, completed=done_s, description=text(done_s)), _BAR_S
         )
+
+
+def _now_and_then(show: Callable[[float], None], every_s: float) -> Callable[[Decision], None]:
+    due_s = time.monotonic() + every_s
+    first_ns: int | None = None
+
+    def update(decision: Decision) -> None:
+        nonlocal due_s, first_ns
+        if first_ns is None:
+            first_ns = decision.time_ns
+        if (now_s := time.monotonic()) >= due_s:
+            due_s = now_s + every_s
+            show((decision.time_ns - first_ns) / NS_PER_S)
+
+    return update

@@ -1,13 +1,14 @@
 """Tells a person what a replay found: which frequencies were busy, for how long, how strongly."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sscd.replay.layout import Layout
-from sscd_common.arrays import Ints
+from sscd_common.arrays import Floats, Ints
 from sscd_common.command import printable
 from sscd_common.units import format_hz, format_seconds
 from sscd_fusion.decision import BUSY, Decision
@@ -15,6 +16,7 @@ from sscd_fusion.occupancy import Occupancy, touching
 from sscd_fusion.wording import counted, percent, plan_text, run_text, time_text
 
 _BATCH_SLOTS = 64
+_FEW_SLOTS = 10
 _MOST_ROWS = 40
 _MOST_NOTICES = 20
 
@@ -39,7 +41,8 @@ class Summary:
         self._false_alarms = np.zeros(count)
         self._margin = np.zeros(count)
         self._faults: Counter[tuple[str, str]] = Counter()
-        self._notices: dict[str, None] = {}
+        self._notices: dict[str, str] = {}
+        self._last_notices: tuple[str, ...] = ()
 
     def add(self, decision: Decision) -> None:
         if self._first_ns is None:
@@ -47,6 +50,10 @@ class Summary:
         self._batch.append(decision)
         if len(self._batch) == _BATCH_SLOTS:
             self._tally()
+
+    @property
+    def started(self) -> bool:
+        return self._first_ns is not None
 
     def text(self) -> str:
         self._tally()
@@ -72,8 +79,20 @@ class Summary:
             for node in decision.health:
                 if node.faults and node.name in decision.nodes:
                     self._faults.update((node.name, fault) for fault in node.faults)
-            if len(self._notices) < _MOST_NOTICES:
-                self._notices.update(dict.fromkeys(decision.notices))
+            if decision.notices != self._last_notices:
+                self._last_notices = decision.notices
+                self._keep(decision.notices)
+
+    def _keep(self, notices: Sequence[str]) -> None:
+        """Of notices that differ only in their nodes or figures, keep the fullest."""
+        names = sorted((track.name for track in self._layout.tracks), key=len, reverse=True)
+        details = re.compile(
+            "|".join([*(rf"(?<!\w){re.escape(n)}(?!\w)" for n in names), r"[\W\d]"])
+        )
+        for notice in notices:
+            kind = details.sub("", notice)
+            if kind in self._notices or len(self._notices) < _MOST_NOTICES:
+                self._notices[kind] = max(notice, self._notices.get(kind, ""), key=len)
 
     @property
     def _busy(self) -> Ints:
@@ -88,7 +107,8 @@ class Summary:
         names = ", ".join(track.name for track in tracks)
         stamped = self._layout.start_ns and self._first_ns
         when = f", from {time_text(stamped)} UTC" if stamped else ""
-        length = f"{format_seconds(slots * plan.slot_s)} ({counted(slots, 'slot')})"
+        length_s = min(slots * plan.slot_s, self._layout.length_s)
+        length = f"{format_seconds(length_s)} ({counted(slots, 'slot')})"
         yield f"Replayed {length} of {names}{when}"
         offsets = all(track.receiver.recording.center_hz is None for track in tracks)
         yield plan_text(plan) + ("; frequencies are offsets from the centre" if offsets else "")
@@ -96,6 +116,8 @@ class Summary:
     def _findings(self) -> Iterator[str]:
         if not self._known.any():
             yield "Nothing could be decided: every subband was unknown throughout."
+            if self._occupancy.slots < _FEW_SLOTS:
+                yield "The noise floor takes five slots to learn; give a shorter --slot if you can."
             return
         groups = self._groups()
         if not groups:
@@ -136,7 +158,7 @@ class Summary:
         digits = 1 - math.floor(math.log10(plan.width_hz[strongest]))
         return (
             run_text(plan, group),
-            percent(self._share(group)),
+            _shares(self._occupancy.duty[group]),
             f"{10 * math.log10(max(snr.max(), 1e-3)):.0f} dB",
             format_hz(round(sum(plan.subbands_hz[strongest]) / 2, digits)),
         )
@@ -162,8 +184,16 @@ class Summary:
             # A recording seldom starts and ends on the edge of a slot, and that is no fault.
             if fault != "losing samples" or slots > 2:
                 yield f"Note: {name}: {fault} in {counted(slots, 'slot')}"
-        for notice in self._notices:
+        for notice in self._notices.values():
             yield f"Note: {notice}"
+
+
+def _shares(duty: Floats) -> str:
+    """One figure for subbands that agree, and their range where a mean would hide the busiest."""
+    least, most = float(duty.min()), float(duty.max())
+    if least >= 0.8 * most:
+        return percent(float(duty.mean()))
+    return f"{percent(least)} to {percent(most)}"
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """Puts recordings on one line of slots: by their stamps, together, or as a node recorded them."""
 
 import logging
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -20,10 +19,10 @@ Cutter: TypeAlias = Callable[[], Iterator[Cut]]
 
 
 class Timeline(NamedTuple):
-    """The UTC of slot 0, the slots that hold samples if that is known, and each one's cuts."""
+    """The UTC of slot 0, the time from the first sample to the last, and each recording's cuts."""
 
     start_ns: int
-    slots: range | None
+    length_s: float
     cutters: list[Cutter]
 
 
@@ -58,7 +57,7 @@ def by_stamps(recordings: Sequence[Recording], plan: Plan, *, together: bool) ->
     end_ns = max(lead_ns + length_ns(recording) for recording, lead_ns in placed)
     return Timeline(
         start_ns,
-        range(math.ceil(end_ns / plan.slot_ns)) if end_ns < math.inf else None,
+        end_ns / NS_PER_S,
         [partial(cut_by_time, recording, plan.slot_s, lead_ns) for recording, lead_ns in placed],
     )
 
@@ -80,7 +79,7 @@ def in_own_slots(
         own_subbands = run.plan.subbands_hz == plan.subbands_hz
         cutters.append(partial(cut_as_recorded, run, lead, own_subbands=own_subbands))
     _check_overlap(spans)
-    return Timeline(start_ns, range(min(edges), max(edges)), cutters)
+    return Timeline(start_ns, (max(edges) - min(edges)) * plan.slot_s, cutters)
 
 
 def _lead_ns(recording: Recording, start_ns: int) -> int:

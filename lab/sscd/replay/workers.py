@@ -1,9 +1,8 @@
-"""Meters recordings in pieces, in other processes or on a Dask cluster.
+"""Meters recordings in pieces, in other processes.
 
 Pieces end on slot boundaries and come back in order, so the reports are those of a serial run.
 """
 
-import logging
 import multiprocessing
 import os
 import pickle
@@ -12,34 +11,28 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 from sscd.replay.cuts import Cut
 from sscd.replay.metering import Receiver, meter_cuts
 from sscd_common.errors import SscdError
 from sscd_common.report import Report
 
-_log = logging.getLogger(__name__)
-
 # A piece takes about a tenth of a second: long against handing it over, short against a replay.
 _PIECE_SAMPLES = 1 << 25
 _PIECE_SLOTS = 1000
 _PIECE_CELLS = 1 << 19
 
-_CONNECT_S = 10
-
-
-class _Pending(Protocol):
-    def result(self) -> list[Report]: ...
+Pending = Callable[[], list[Report]]
+"""Waits for a piece, and gives its reports."""
 
 
 @dataclass(frozen=True)
 class Workers:
     """Starts the metering of a piece somewhere else. `count` of them can run at once."""
 
-    submit: Callable[[bytes, list[Cut]], _Pending]
+    submit: Callable[[bytes, list[Cut]], Pending]
     count: Callable[[], int]
 
     def reports(self, receiver: Receiver, cuts: Iterator[Cut]) -> Iterator[Report]:
@@ -48,7 +41,7 @@ class Workers:
         bare = replace(receiver.recording, metadata={}, segments=())
         packed = pickle.dumps(replace(receiver, recording=bare))
         pieces = _pieces(cuts, len(receiver.plan))
-        pending: deque[_Pending] = deque()
+        pending: deque[Pending] = deque()
 
         def refill() -> None:
             ahead = 4 * self.count()
@@ -57,16 +50,12 @@ class Workers:
 
         def collect() -> Iterator[Report]:
             while pending:
-                reports = pending.popleft().result()
+                reports = pending.popleft()()
                 refill()
                 yield from reports
 
         refill()
         return collect()
-
-
-def start_workers(jobs: int, scheduler: str | None) -> AbstractContextManager[Workers]:
-    return _cluster(scheduler) if scheduler else _processes(jobs)
 
 
 def _pieces(cuts: Iterator[Cut], subbands: int) -> Iterator[list[Cut]]:
@@ -83,7 +72,7 @@ def _pieces(cuts: Iterator[Cut], subbands: int) -> Iterator[list[Cut]]:
         yield piece
 
 
-def _meter_piece(packed: bytes, cuts: list[Cut]) -> list[Report]:
+def meter_piece(packed: bytes, cuts: list[Cut]) -> list[Report]:
     """Each piece unpacks a recording of its own, since a worker's threads must not share one."""
     receiver: Receiver = pickle.loads(packed)
     with receiver.recording:
@@ -91,11 +80,20 @@ def _meter_piece(packed: bytes, cuts: list[Cut]) -> list[Report]:
 
 
 @contextmanager
-def _processes(jobs: int) -> Iterator[Workers]:
+def local_workers(jobs: int) -> Iterator[Workers]:
     # Spawned, not forked: the progress bar and the history have threads.
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+
+    def submit(packed: bytes, cuts: list[Cut]) -> Pending:
+        # A worker that starts here inherits the mask, and so leaves Ctrl-C to this process.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return pool.submit(meter_piece, packed, cuts).result
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
     try:
-        yield Workers(lambda packed, cuts: pool.submit(_meter_piece, packed, cuts), lambda: jobs)
+        yield Workers(submit, lambda: jobs)
     except BrokenExecutor:
         raise SscdError(
             "--jobs: a worker process died, perhaps for lack of memory; try fewer jobs"
@@ -105,8 +103,7 @@ def _processes(jobs: int) -> Iterator[Workers]:
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it however it ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """End with the parent, however it ends."""
     parent = multiprocessing.parent_process()
     assert parent
 
@@ -115,26 +112,3 @@ def _follow_parent() -> None:
         os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Workers]:
-    try:
-        import distributed
-    except ImportError:
-        raise SscdError("--scheduler needs Dask; run: pip install 'sscd[cluster]'") from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SscdError(
-            f"--scheduler: no Dask scheduler answers at {address} ({error}); "
-            "start one with `dask scheduler`, and give its address, such as tcp://127.0.0.1:8786"
-        ) from None
-    with client:
-        threads = sum(client.nthreads().values())
-        if not threads:
-            _log.warning("the scheduler has no workers yet; waiting for `dask worker %s`", address)
-        yield Workers(
-            lambda packed, cuts: client.submit(_meter_piece, packed, cuts, pure=False),
-            lambda: max(threads, 1),
-        )
