@@ -154,14 +154,14 @@ class Centre:
             self._reports = {i: held for i, held in self._reports.items() if i >= slot}
 
     def abandon(self, now_ns: int) -> tuple[Decision, int] | None:
-        """Give up the slots that a stall or an overload has left long overdue, in one step.
+        """If a stall or an overload has left it far behind, give up every overdue slot at once.
 
         Returns the first one's decision, all unknown, and the number of slots that it stands for.
         """
-        stop = (now_ns - self.deadline_ns - _OVERDUE_NS) // self._slot_ns
-        count = stop - self.next_slot
-        if count <= 0:
+        if now_ns < self.end_ns(self.next_slot) + self.deadline_ns + _OVERDUE_NS:
             return None
+        stop = (now_ns - self.deadline_ns) // self._slot_ns
+        count = stop - self.next_slot
         self._reports.pop(self.next_slot, None)
         decision = self._decide()
         self.skip_to(stop)

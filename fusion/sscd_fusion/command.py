@@ -17,6 +17,7 @@ from sscd_fusion.history import HistoryWriter
 from sscd_fusion.jsonl import JsonlWriter
 from sscd_fusion.service import Service, Sink
 from sscd_fusion.service.access import local_address
+from sscd_fusion.service.journal import logging_aside
 from sscd_fusion.settings import Config, load_config
 from sscd_fusion.terminal import TerminalView
 from sscd_fusion.wording import counted
@@ -55,7 +56,7 @@ def _serve(path: Path, headless: bool, jsonl: str | None, duration: str | None) 
     config = load_config(path)
     if jsonl not in (None, "-") and os.path.realpath(jsonl or "") == os.path.realpath(path):
         raise SscdError(f"--jsonl {jsonl} would overwrite the configuration; name another file")
-    with ExitStack() as stack:
+    with logging_aside(), ExitStack() as stack:
         try:
             service = stack.enter_context(Service(config))
         except SscdError as error:

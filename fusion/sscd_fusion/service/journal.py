@@ -100,7 +100,7 @@ def logging_aside() -> Iterator[None]:
     """Have a thread write this package's logs: standard error may be a pipe that nobody reads."""
     package = logging.getLogger("sscd_fusion")
     handlers = package.handlers
-    if not handlers:
+    if not handlers or isinstance(handlers[0], _Dropping):
         yield
         return
     records: queue.Queue[logging.LogRecord | None] = queue.Queue(_MAX_QUEUED)

@@ -31,7 +31,7 @@ from sscd_fusion.settings import Config
 _NS_PER_MS = 1_000_000
 _TEND_NS = 50 * _NS_PER_MS
 _TURN_NS = 25 * _NS_PER_MS
-"""The longest that reading or deciding goes on while the other waits."""
+"""How long reading or deciding goes on while the other waits."""
 _PROBING_NS = 300 * _NS_PER_MS
 _BEAT_NS = round(feed.BEAT_INTERVAL_S * NS_PER_S)
 _GRACE_NS = 250 * _NS_PER_MS
@@ -101,18 +101,23 @@ class Service:
                 self._metrics.outlets = self._outlets
             self._origin_ns = time.monotonic_ns()
             self._centre.start_ns = time.time_ns()
+            spent_ns = 0
             while self._centre.next_slot < slots and not (stop and stop.is_set()):
                 if any(outlet.reader_left for outlet in self._outlets):
                     break
-                self._read()
+                # Reading keeps up even in an overload, which then costs whole slots. Otherwise
+                # it would cost nodes at random, and a new design for each set of them.
+                self._read(_TURN_NS + spent_ns)
                 if self.now_ns() >= self._tend_ns:
                     self._tend()
+                began_ns = self.now_ns()
                 self._decide(slots)
+                spent_ns = self.now_ns() - began_ns
 
-    def _read(self) -> None:
+    def _read(self, most_ns: int) -> None:
         wait_ns = min(self._centre.due_ns(), self._tend_ns) - self.now_ns()
         self._ports.wait(max(0, math.ceil(wait_ns / _NS_PER_MS)))
-        until_ns = self.now_ns() + _TURN_NS
+        until_ns = self.now_ns() + most_ns
         for peer, frame, key in self._ports.messages():
             now_ns = self.now_ns()
             self._roster.receive(peer, frame, key, now_ns)
