@@ -9,7 +9,7 @@ from sscd_fusion.design.curves import Curve, WeightedCurve
 from sscd_fusion.design.feasibility import allowed_settings, negligible_miss
 from sscd_fusion.design.problem import Problem
 
-_POINTS = 128
+_POINTS = 64
 
 
 def equal_weights(problem: Problem) -> Curve:

@@ -9,6 +9,7 @@ above Q and are short around that answer, make it precise and safe.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -24,9 +25,10 @@ from sscd_fusion.design.normal import density, deviate_of, tail_of
 from sscd_fusion.design.problem import Problem
 from sscd_fusion.design.result import Infeasible
 
-_TANGENT_POINTS = np.r_[np.arange(0, 3, 0.2), np.arange(3, 8.1, 0.5)][:, None]
-_CHORD_STEPS = np.array([0.01, 0.03, 0.05, 0.075, 0.1, 0.14, 0.2, 0.3, 0.6, 1.2, 8])
-_CHORD_OFFSETS = np.r_[-_CHORD_STEPS[::-1], 0, _CHORD_STEPS][:, None]
+_FIRST_POINTS = np.r_[np.arange(0, 3, 0.2), np.arange(3, 8.1, 0.5)][:, None]
+_NEAR_OFFSETS = np.array([-20, -14, -10, -7, -5, -3, -1, 0, 1, 3, 5, 7, 10, 14, 20]) / 100
+_FAR_OFFSETS = np.array([0.3, 0.6, 1.2, 8])
+_ZOOMS = (1, 0.1, 0.01)
 _MOST_DEFLECTION = 1e3
 _SOLVER_MARGIN = 1e-6
 
@@ -51,8 +53,7 @@ def check_convex(problem: Problem) -> None:
 
 def solve_convex(problem: Problem) -> tuple[Curve, Floats, float]:
     """P2's weights as a curve, its settings, and the throughput that P2 claims."""
-    rough = _solve(problem, _tangents, None)
-    fine = _solve(problem, _chords, rough)
+    fine = _refine(problem)
     curve, setting = WeightedCurve(problem, fine.weights), -fine.thresholds
     claimed = float(problem.rate @ (1 - tail_of(fine.false_alarm_deviates)))
     if problem.model == "paper":
@@ -68,23 +69,36 @@ def solve_convex(problem: Problem) -> tuple[Curve, Floats, float]:
         raise _too_near() from None
 
 
-def _tangents(around: Floats) -> tuple[Floats, Floats]:
+def _refine(problem: Problem) -> _Solution:
+    """Near the least feasible budget, chords leave no room until they are very short."""
+    rough = _solve(problem, _tangents, _FIRST_POINTS, None)
+    for zoom in _ZOOMS:
+        offsets = np.r_[-_FAR_OFFSETS[::-1], _NEAR_OFFSETS * zoom, _FAR_OFFSETS][:, None]
+        with suppress(SscdError):
+            return _solve(problem, _chords, offsets, rough)
+        rough = _solve(problem, _tangents, offsets, rough)
+    raise _too_near()
+
+
+def _tangents(points: Floats) -> tuple[Floats, Floats]:
     """Intercepts and slopes, (J, K), of lines whose maximum stands for Q."""
-    points = _TANGENT_POINTS + np.zeros_like(around)
     return tail_of(points) + density(points) * points, -density(points)
 
 
-def _chords(around: Floats) -> tuple[Floats, Floats]:
-    points = np.maximum(np.minimum(around, 8) + _CHORD_OFFSETS, 0)
+def _chords(points: Floats) -> tuple[Floats, Floats]:
     runs = np.diff(points, axis=0)
-    slopes = np.where(runs > 1e-9, np.diff(tail_of(points), axis=0), 0) / np.maximum(runs, 1e-9)
-    slopes = np.where(runs > 1e-9, slopes, -density(points[:-1]))
+    chords = np.diff(tail_of(points), axis=0) / np.maximum(runs, 1e-9)
+    slopes = np.where(runs > 1e-9, chords, -density(points[:-1]))
     return tail_of(points[:-1]) - slopes * points[:-1], slopes
 
 
 def _solve(
-    problem: Problem, lines: Callable[[Floats], tuple[Floats, Floats]], last: _Solution | None
+    problem: Problem,
+    lines: Callable[[Floats], tuple[Floats, Floats]],
+    offsets: Floats,
+    last: _Solution | None,
 ) -> _Solution:
+    """P2, with Q replaced by `lines` at `offsets` from the last solution's deviates, or from 0."""
     nodes, subbands = problem.gains.shape
     snr = audible_snr(problem.snr, problem.covers)
     heard, samples = snr > 0, np.maximum(problem.samples, 1)
@@ -107,10 +121,11 @@ def _solve(
 
     def tail_bound(deviates: cp.Expression, around: Floats, unit: float) -> cp.Expression:
         tails = cp.Variable(subbands, nonneg=True)
-        for intercept, slope in zip(*lines(around), strict=True):
-            scale = np.maximum(intercept, unit)
-            line = intercept / scale + cp.multiply(slope / scale, deviates)
-            constraints.append(cp.multiply(unit / scale, tails) >= line)
+        intercepts, slopes = lines(np.maximum(np.minimum(around, 8) + offsets, 0))
+        scales = np.maximum(intercepts, unit).ravel()
+        subband = np.tile(np.arange(subbands), len(slopes))
+        heights = intercepts.ravel() + cp.multiply(slopes.ravel(), deviates[subband])
+        constraints.append(cp.multiply(1 / scales, unit * tails[subband] - heights) >= 0)
         return tails
 
     # Rates and costs are scaled to a mean of 1, and misses to their share of the budget.

@@ -83,7 +83,8 @@ def _round_up(value: float | Floats) -> float:
 def _others_text(subbands: list[int]) -> str:
     if len(subbands) > _MOST_NAMED:
         return f", nor can {len(subbands)} others"
-    return f", nor can subband {' or '.join(map(str, subbands))}" if subbands else ""
+    named = "subband" + "s" * (len(subbands) > 1)
+    return f", nor can {named} {', '.join(map(str, subbands))}" if subbands else ""
 
 
 def _budget_text(least: float | Floats, budget: float) -> str:

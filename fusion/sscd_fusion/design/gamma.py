@@ -12,8 +12,8 @@ from scipy import special
 from sscd_common.arrays import Floats
 from sscd_fusion.design.normal import deviate_of, tail_of
 
-_SMALL_SHAPE = 6.0
-_SERIES_REACH = (-0.9, 1.8)
+_SMALL_SHAPE = 8.0
+_SERIES_REACH = (-0.75, 1.6)
 
 # The Cornish-Fisher series of the quantile, as polynomials in deviate / sqrt(shape) that multiply
 # 1 / shape^2, 1 / shape and 1. Highest powers first.

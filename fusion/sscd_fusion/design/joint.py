@@ -86,10 +86,13 @@ def _rule_at(band: Band, exposed: Bools, miss: Floats, limit: Floats) -> Rule:
     rule = band.rule_of(guards)
     rule.exposed[:], rule.guard_miss[:], rule.p_miss[:] = exposed, miss, miss
     if not learned.all():
-        quiet = log_complement(tail_of(columns(deviates, ~learned))).sum(axis=0)
-        rule.p_false_alarm[~learned] = -np.expm1(quiet)
+        quiet = log_complement(tail_of(columns(deviates, ~learned)))
+        rule.p_false_alarm[~learned] = -np.expm1(quiet.sum(axis=0))
         if (better := ~learned & (moved | ~band.covers).all(axis=0)).any():
             rule.p_miss[better] = band.worst_guard_miss(guards, band.covers & ~exposed, better)
+        # A lone primary is missed only if the other nodes raise no false alarm either.
+        own = quiet.min(axis=0, where=~columns(exposed, ~learned), initial=0)
+        rule.p_miss[~learned] *= np.exp(quiet.sum(axis=0) - own)
     if (sums := band.sums) is not None:
         guards, deviates = columns(guards, learned), columns(deviates, learned)
         thresholds, free, busy = _thresholds(sums, deviate[learned], deviate_of(least[learned]))

@@ -72,7 +72,8 @@ def _fixed_rule(band: Band, false_alarm: Floats) -> Rule:
     rule = band.rule_of(guards)
     rule.p_false_alarm[:] = false_alarm
     rule.guard_miss[:] = band.worst_guard_miss(guards, band.covers, np.ones_like(learned))
-    rule.p_miss[:] = rule.guard_miss
+    # A lone primary is missed only if the other nodes raise no false alarm either.
+    rule.p_miss[:] = rule.guard_miss * (1 - false_alarm) ** (1 - 1 / band.nodes)
     if (sums := band.sums) is not None:
         guards = columns(guards, learned)
         deviates = np.where(columns(band.covers, learned), deviate[learned], NEVER)

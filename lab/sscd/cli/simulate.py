@@ -30,7 +30,7 @@ def simulate(
     trials: Annotated[
         int | None,
         typer.Option(
-            min=1, metavar="N", help="Slots for each point: 20000, or fewer in a large problem."
+            min=1, metavar="N", help="Slots for each point: 10000, or fewer in a large problem."
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the random draws.")] = 0,

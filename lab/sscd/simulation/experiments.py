@@ -25,7 +25,7 @@ _SNR_FALSE_ALARM = 0.01
 
 
 def budgets_for(problem: Problem) -> list[float]:
-    """Round numbers from the least budget that works to where it no longer binds."""
+    """Round numbers, from the least budget that works to where it no longer binds."""
     problem = replace(problem, false_alarm=None)
     optimize(replace(problem, interference_budget=None))
     most = float(problem.cost @ problem.max_miss)
@@ -37,9 +37,9 @@ def budgets_for(problem: Problem) -> list[float]:
     except Infeasible as error:
         least = error.nearest or least
     ticks = MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(least, most)
-    budgets = {least, *(float(f"{tick:.12g}") for tick in ticks if tick > least)}
+    budgets = {float(f"{tick:.12g}") for tick in ticks if tick >= least} or {least}
     own = problem.interference_budget
-    return sorted(budgets | {own} if own and least < own < most else budgets)
+    return sorted(budgets | {own} if own and least <= own < most else budgets)
 
 
 def throughput_rows(

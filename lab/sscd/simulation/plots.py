@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from sscd.simulation.experiments import Row
 
@@ -63,7 +64,7 @@ def detection_figure(rows: Sequence[Row], model: str) -> Figure:
 
 
 def _start(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(9, 5.2), dpi=120, layout="constrained")
+    figure = Figure(figsize=(9, 5.2), dpi=120, layout=ConstrainedLayoutEngine(w_pad=0.15))
     axes = figure.add_subplot(title=title, xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
     return figure, axes

@@ -9,11 +9,12 @@ from sscd_fusion.design.laws import energy_variance
 from sscd_fusion.design.problem import Problem
 from sscd_fusion.design.result import Design
 
-_DRAWS_AT_ONCE = 400_000
+_DRAWS_A_POINT = 200_000
+_DRAWS_AT_ONCE = 16_000
 
 
 def default_trials(problem: Problem) -> int:
-    return min(max(_DRAWS_AT_ONCE // problem.gains.size, 100), 20_000)
+    return min(max(_DRAWS_A_POINT // problem.gains.size, 100), 10_000)
 
 
 @dataclass(frozen=True)
