@@ -39,6 +39,7 @@ def test_a_pickled_recording_reads_any_piece_from_any_folder(tmp_path, monkeypat
     with open_recording(c.save_form(tmp_path, FORMS[tool]).name) as recording:
         whole = recording.read(0, 10**12).copy()
         copy = pickle.loads(pickle.dumps(recording))
+    assert copy.is_seekable == (tool != "URH coco")
     monkeypatch.chdir("/")
     with copy:
         for start, count in [(5000, 1300), (511, 2), (19_990, 100), (20_000, 5), (30_000, 5)]:

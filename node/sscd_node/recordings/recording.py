@@ -35,6 +35,7 @@ class Reader:
         self._file: Any = pipe
         self._buffer = np.empty(0, np.uint8)
         self.is_pipe = pipe is not None
+        self.is_plain = not (pipe or storage.codec or storage.member)
         self.size = self._starts[-1]
 
     def __reduce__(self) -> tuple[type[Self], tuple[Storage, Sequence[Run]]]:
@@ -65,8 +66,7 @@ class Reader:
 
         The map goes with the array, so memory does not grow with the file.
         """
-        is_plain = not (self.is_pipe or self._storage.codec or self._storage.member)
-        if not is_plain or self.size < _LEAST_MAPPED_FILE_BYTES or count < _LEAST_MAPPED_BYTES:
+        if not self.is_plain or self.size < _LEAST_MAPPED_FILE_BYTES or count < _LEAST_MAPPED_BYTES:
             return None
         offset, unbroken = self._locate(start)
         if (
@@ -129,6 +129,11 @@ class Recording:
     warnings: tuple[str, ...]
     metadata: dict[str, Any] = field(repr=False)
     _reader: Reader = field(repr=False)
+
+    @property
+    def is_seekable(self) -> bool:
+        """False for a pipe, and for a compressed file, which a seek unpacks from its start."""
+        return self._reader.is_plain
 
     def read(self, start: int, count: int, *, mapped: bool = False) -> Samples:
         """`count` samples from `start`, or fewer at the end. The next call may overwrite them.
