@@ -1,5 +1,6 @@
 """Occupancy in the terminal: a live screen on a terminal, and a line a second anywhere else."""
 
+import io
 import sys
 import threading
 import time
@@ -43,6 +44,8 @@ class TerminalView:
         self._ended = False
 
     def __enter__(self) -> Self:
+        if isinstance(self._stream, io.TextIOWrapper):  # a name may not fit its encoding
+            self._stream.reconfigure(errors="backslashreplace")
         if self._live:
             live = Live(
                 console=self._console,
@@ -73,9 +76,7 @@ class TerminalView:
             self._print(_line(self._tally))
 
     def _print(self, line: str) -> None:
-        encoding = self._console.encoding
-        print(line.encode(encoding, "backslashreplace").decode(encoding), file=self._stream)
-        self._stream.flush()
+        print(line, file=self._stream, flush=True)
 
     def _screen(self) -> RenderableType:
         with self._lock:

@@ -121,9 +121,7 @@ def _toggle(view: View) -> None:
 
 
 def _swatch(colours: pictures.Image, height: int = _SWATCH_PIXELS) -> Any:
-    pixels = np.tile(colours, (height, 1, 1)).tobytes()
-    width = len(colours)
-    image = QtGui.QImage(pixels, width, height, 3 * width, QtGui.QImage.Format.Format_RGB888)
     widget = theme.label()
-    widget.setPixmap(QtGui.QPixmap.fromImage(image))
+    indices = np.tile(np.arange(len(colours), dtype=np.uint8), (height, 1))
+    widget.setPixmap(theme.pixmap(indices, colours))
     return widget

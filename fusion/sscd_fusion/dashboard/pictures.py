@@ -78,8 +78,10 @@ def bars(
         before = np.append(0, here[:-1])
         before = np.where((before > 0) & (here > 0), before, here)
         low, high = np.minimum(here, before) - 1, np.maximum(here, before)
-        line = (rows >= low.astype(np.int16)) & (rows <= high.astype(np.int16)) & (here > 0)
-        np.putmask(image, line, MARK)
+        (marked,) = np.nonzero(here)
+        lengths = (high - low + 1)[marked]
+        steps = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+        image[np.repeat(low[marked], lengths) + steps, np.repeat(marked, lengths)] = MARK
     return image
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from pyqtgraph.Qt import QtCore, QtGui
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from sscd_common.arrays import Floats
 from sscd_common.plan import NS_PER_S, Plan
@@ -41,10 +41,10 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.duty.showAxis("bottom")
         self.duty.setYRange(0, 1, padding=0)
         self.duty.getAxis("left").setTicks([[(0, "0"), (0.5, "50%"), (1, "100%")]])
-        self._images = {plot: pg.ImageItem(axisOrder="row-major") for plot in self._plots}
+        self._images = {plot: QtWidgets.QGraphicsPixmapItem(plot.vb) for plot in self._plots}
         self._outlines = {plot: _outline() for plot in self._plots}
         for plot in self._plots:
-            plot.addItem(self._images[plot])
+            self._images[plot].setZValue(-1)
             plot.addItem(self._outlines[plot], ignoreBounds=True)
             plot.vb.sigXRangeChanged.connect(self._share_range)
             plot.vb.sigResized.connect(self._reshape)
@@ -91,12 +91,6 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def rows(self) -> int:
         return self._pixels(self.waterfall.vb.height())
 
-    def place(self, plot: Any, hz: float, down: float) -> Any:
-        """The point of this widget at a frequency, and a share of the way down a plot."""
-        low, high = plot.vb.viewRange()[1]
-        point = QtCore.QPointF(hz / self._scale, high - down * (high - low))
-        return self.mapFromScene(plot.vb.mapViewToScene(point))
-
     def draw(self, view: View) -> None:
         if self.reshaped:
             self._lay_out(view.plan)
@@ -125,8 +119,8 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def resizeEvent(self, event: Any) -> None:
         super().resizeEvent(event)
         if event is not None:  # pyqtgraph also calls this while it is being built
-            self.ci.layout.setRowFixedHeight(0, 0.25 * self.height())
-            self.ci.layout.setRowFixedHeight(2, 0.12 * self.height() + 22)
+            self.ci.layout.setRowFixedHeight(0, self.height() // 4)
+            self.ci.layout.setRowFixedHeight(2, self.height() // 8 + 20)
 
     def leaveEvent(self, event: Any) -> None:
         super().leaveEvent(event)
@@ -161,11 +155,10 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def _show(
         self, plot: Any, image: pictures.Image, bottom: float, top: float, colours: pictures.Image
     ) -> None:
-        (left, right), shown = plot.vb.viewRange()
-        if shown != [bottom, top]:
+        """The image has the plot's own pixels, and unscaled it is drawn several times faster."""
+        if plot.vb.viewRange()[1] != [bottom, top]:
             plot.setYRange(bottom, top, padding=0)
-        self._images[plot].setImage(image, autoLevels=False, levels=None, lut=_padded(colours))
-        self._images[plot].setRect(left, bottom, right - left, top - bottom)
+        self._images[plot].setPixmap(theme.pixmap(image[::-1], colours, self.devicePixelRatioF()))
 
     def _lay_out(self, plan: Plan) -> None:
         self.reshaped = False
@@ -231,8 +224,3 @@ def _outline() -> Any:
     outline = pg.LinearRegionItem(movable=False, brush=pg.mkBrush(None), pen=(255, 255, 255, 110))
     outline.hide()
     return outline
-
-
-def _padded(colours: pictures.Image) -> pictures.Image:
-    """pyqtgraph stretches a shorter table over all 256 values."""
-    return np.pad(colours, ((0, 256 - len(colours)), (0, 0)))

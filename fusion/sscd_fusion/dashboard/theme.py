@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from pyqtgraph.Qt import QtCore, QtWidgets
+import numpy as np
+from numpy.typing import NDArray
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from sscd_fusion import shades
 
@@ -77,6 +79,17 @@ def chip(widget: Any, text: str, ink: str, paper: str) -> None:
     widget.setText(text)
     if widget.styleSheet() != style:
         widget.setStyleSheet(style)
+
+
+def pixmap(image: NDArray[np.uint8], colours: NDArray[np.uint8], density: float = 1.0) -> Any:
+    """From rows of indices into `colours`, the top row first."""
+    height, width = image.shape
+    pixels = image.tobytes()
+    indexed = QtGui.QImage(pixels, width, height, width, QtGui.QImage.Format.Format_Indexed8)
+    indexed.setColorTable((colours @ np.array([1 << 16, 1 << 8, 1]) | 0xFF << 24).tolist())
+    result = QtGui.QPixmap.fromImage(indexed)
+    result.setDevicePixelRatio(density)
+    return result
 
 
 def row(*items: Any, spacing: int = 8) -> Any:

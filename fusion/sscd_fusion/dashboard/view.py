@@ -114,7 +114,8 @@ class View:
             self.scroll_to(self.top_ns + shift_ns)
 
     def show_all(self) -> None:
-        self.span_ns, self.paused_ns = self._whole_ns(), None
+        self.span_ns = self._whole_ns()
+        self.paused_ns = None if self.period[-1] == self.feed.runs[-1] else self.stop_ns
 
     def update(self) -> bool:
         """Bring the raster up to date, and say whether it changed."""

@@ -21,6 +21,8 @@ from sscd_fusion.decision import BUSY, UNKNOWN, Decision
 from sscd_fusion.history.reader import Run, periods
 
 _FRAME_MS = 50
+_SLOWEST_FRAME_MS = 250
+_CORE_SHARE = 0.3
 _CARDS_S = 0.25  # figures that change faster cannot be read
 _SIDE_PIXELS = 336
 _BADGES = {
@@ -38,6 +40,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         self.view: View | None = None
         self._live = isinstance(feed, LiveFeed)
         self._cards_due_s = 0.0
+        self._frame_s = 0.0
         self._duty_due = False
         self._failure: str | None = None
         self._periods: list[list[Run]] = []
@@ -65,8 +68,10 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         self._timer.timeout.connect(self.refresh)
         self._timer.start(_FRAME_MS)
         self._show_state(None)
+        self._cpu_s = time.thread_time()
 
     def refresh(self) -> None:
+        self._pace()
         try:
             self.feed.poll()
             self._look_at(followed(self.view, self.feed))
@@ -81,6 +86,15 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         except SscdError as error:
             self._failure = str(error)
             self._show_state(None)
+
+    def _pace(self) -> None:
+        """Where frames are dear, draw fewer. Every slot is still shown."""
+        used_s, self._cpu_s = time.thread_time() - self._cpu_s, time.thread_time()
+        interval_ms = _FRAME_MS
+        if self.view is None or self.view.loaded == 1:
+            self._frame_s += 0.1 * (used_s - self._frame_s)
+            interval_ms = round(1000 * self._frame_s / _CORE_SHARE)
+        self._timer.setInterval(min(max(interval_ms, _FRAME_MS), _SLOWEST_FRAME_MS))
 
     def closeEvent(self, event: Any) -> None:
         self._timer.stop()

@@ -146,7 +146,7 @@ class Block:
     def __len__(self) -> int:
         return len(self.slots)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """How many codes it holds."""
         return len(self.plan) * (5 * len(self) + 3 * int(self._first_rows[-1]))

@@ -128,7 +128,7 @@ def log_path(path: Path) -> Path:
 def explain(error: sqlite3.Error | OSError) -> str:
     """The cause and the remedy."""
     if isinstance(error, OSError):
-        return f"{error.strerror}; check its folder and disk"
+        return f"{error.strerror}; free some space, and check that its folder is still there"
     match getattr(error, "sqlite_errorcode", 0) & 0xFF:
         case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
             return "it is locked by another program; close that program"

@@ -26,7 +26,8 @@ _RUNS = """SELECT id,
 _NEXT = """SELECT id, first_ns, data FROM blocks WHERE run = ? AND last_ns >= ?
     ORDER BY last_ns LIMIT 1"""
 _BEFORE = "SELECT max(last_ns) FROM blocks WHERE run = ? AND last_ns < ?"
-_CACHED_BLOCKS = 4
+_CACHED_BLOCKS = 32
+_CACHED_CODES = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,9 @@ class History:
         origin = f"{self.path}: the block at {time_text(first_ns)} UTC"
         block = self._recent.pop(key, None) or Block.unpack(run.plan, data, origin)
         self._recent[key] = block
-        if len(self._recent) > _CACHED_BLOCKS:
+        while len(self._recent) > _CACHED_BLOCKS or (
+            len(self._recent) > 2 and sum(b.size for b in self._recent.values()) > _CACHED_CODES
+        ):
             del self._recent[next(iter(self._recent))]
         return block
 

@@ -47,8 +47,8 @@ def _stop_by_clock(clock_ns: int, start_ns: int | None, kept_ns: tuple[int, int]
     if start_ns is None:
         stop_ns = kept_ns[1] - (kept_ns[1] - clock_ns) % _DAY_NS
         return stop_ns + _DAY_NS if stop_ns + _DAY_NS // 2 < kept_ns[0] else stop_ns
-    wait_ns = (clock_ns - start_ns) % _DAY_NS
-    if wait_ns > _DAY_NS // 2 and start_ns + wait_ns > kept_ns[1] + _DAY_NS // 2:
+    wait_ns = (clock_ns - start_ns) % _DAY_NS or _DAY_NS
+    if _DAY_NS // 2 < wait_ns < _DAY_NS and start_ns + wait_ns > kept_ns[1] + _DAY_NS // 2:
         wait_ns -= _DAY_NS  # the two are the wrong way round
     return start_ns + wait_ns
 

@@ -129,6 +129,11 @@ class HistoryWriter:
             plan, size = decisions[0].plan, size_of(decisions[0])
             most_slots = self._store.full_slots(plan, size) if self._store else len(decisions)
             self._waiting.extend(cut(decisions, most_slots))
+        if self._live and self._store and not self._path.exists():
+            # An open file that is deleted goes on filling the disk, unseen.
+            _log.warning("history: %s was removed; beginning a new one", self._path)
+            self._store.close()
+            self._store = None
         while blocks := list(islice(self._waiting, _BLOCKS_PER_COMMIT)):
             self._check_room()
             self._opened().append(blocks)

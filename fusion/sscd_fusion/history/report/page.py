@@ -48,7 +48,9 @@ def write_report(selection: Selection, path: str) -> None:
     about = f"From {name}, {counted(len(by_plan), 'band plan')}. All times are UTC."
     body = [_tag("h1", "Spectrum occupancy"), _tag("p", about)]
     for runs in by_plan.values():
-        body += _section(Survey(selection, runs))
+        survey = Survey(selection, runs)
+        if survey.total.slots:  # a running centre may have deleted them meanwhile
+            body += _section(survey)
     head = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
