@@ -34,7 +34,7 @@ class _Slot:
     levels: Floats
     shapes: Floats
     faulty_shapes: Floats
-    lone_snr: Floats
+    captures: Floats
 
 
 class Detector:
@@ -52,13 +52,15 @@ class Detector:
         self._gains = (
             KnownGains(detection.gains_db, len(plan)) if detection.gains_db else self._learned_gains
         )
-        self._rules = Rules(detection)
+        self._rules, self._faulty_rules = Rules(detection), Rules(detection)
+        self._ready: tuple[tuple[str, ...], Floats, Designed] | None = None
         self._notices = Notices(plan, detection)
         self._unlearned: tuple[_Slot, Designed | None] | None = None
 
     def forget(self, name: str) -> None:
         self.learn()
         self._receivers.pop(name, None)
+        self._ready = None
         self._learned_gains.forget(name)
 
     def decide(self, slot: int, time_ns: int, reports: Mapping[str, Report]) -> Decision:
@@ -72,15 +74,15 @@ class Detector:
 
         designed = None
         if heard.shapes.any():
-            snr = self._gains.snr(names, heard.shapes, heard.lone_snr)
-            designed = self._rules.get(names, heard.shapes, snr, heard.lone_snr)
+            designed = self._design(names, heard.shapes, heard.captures)
             rule = designed.rule
             weights, guards, threshold = rule.weights, rule.guards, rule.thresholds
             p_false_alarm, p_miss = rule.p_false_alarm, rule.p_miss
-            vouched = ~np.isnan(p_miss) & ~(snr.max(axis=0) < _INAUDIBLE * self._protected)
+            vouched = ~np.isnan(p_miss) & ~(designed.snr.max(axis=0) < _INAUDIBLE * self._protected)
         if heard.faulty_shapes.any():
             unlearned = np.full_like(levels, np.nan)
-            extra = self._rules.get(names, heard.faulty_shapes, unlearned, heard.lone_snr).rule
+            lone_snr = heard.captures * self._protected
+            extra = self._faulty_rules.get(names, heard.faulty_shapes, unlearned, lone_snr).rule
             guards = np.minimum(guards, extra.guards)
             p_false_alarm, p_miss = _either(p_false_alarm, p_miss, extra)
         if names:
@@ -109,7 +111,7 @@ class Detector:
             max_throughput=float(self._rate.sum()),
             interference=float(self._cost[vouched] @ p_miss[vouched]),
             interference_budget=self._detection.interference_budget,
-            health=self._health(heard, reports),
+            health=self._health(heard),
             notices=self._notices.current,
         )
 
@@ -127,21 +129,37 @@ class Detector:
                 columns = hearing.floor.columns
                 levels[row, columns] = hearing.reading.levels
                 captures[row, columns] = hearing.floor.capture
-                target = faulty_shapes if hearing.faults or hearing.reading.swamped else shapes
+                target = shapes if hearing.vouches else faulty_shapes
                 target[row, columns] = 1 / hearing.reading.variances
+        return _Slot(tuple(reports), hearings, levels, shapes, faulty_shapes, captures)
+
+    def _design(self, names: tuple[str, ...], shapes: Floats, captures: Floats) -> Designed:
+        ready, self._ready = self._ready, None
+        if ready and ready[0] == names and np.array_equal(ready[1], shapes):
+            return ready[2]
         lone_snr = captures * self._protected
         if self._joint:
-            absorbed = _ABSORBED / np.sqrt(np.maximum(shapes, 1e-9))
-            lone_snr -= np.minimum(absorbed, lone_snr / 10)
-        return _Slot(tuple(reports), hearings, levels, shapes, faulty_shapes, lone_snr)
+            lone_snr -= np.minimum(_ABSORBED / np.sqrt(np.maximum(shapes, 1e-9)), lone_snr / 10)
+        return self._rules.get(names, shapes, self._gains.snr(names, shapes, lone_snr), lone_snr)
 
-    def _health(self, heard: _Slot, reports: Mapping[str, Report]) -> tuple[NodeHealth, ...]:
+    def _design_ahead(self, heard: _Slot) -> None:
+        """The next slot most likely has the same nodes, so its design can be made before it."""
+        shapes = np.zeros_like(heard.shapes)
+        for row, hearing in enumerate(heard.hearings):
+            if hearing.floor is not None and hearing.vouches:
+                variances = hearing.floor.expected_variances(hearing.report)
+                shapes[row, hearing.floor.columns] = 0 if variances is None else 1 / variances
+        self._ready = None
+        if shapes.any():
+            self._ready = heard.names, shapes, self._design(heard.names, shapes, heard.captures)
+
+    def _health(self, heard: _Slot) -> tuple[NodeHealth, ...]:
         health = []
         for name, hearing in zip(heard.names, heard.hearings, strict=True):
             faults = hearing.faults
             if self._receivers[name].loud_slots >= INTERFERENCE_SLOTS:
                 faults += ("local interference",)
-            health.append(NodeHealth(name, "alive", reports[name].baseline is not None, faults))
+            health.append(NodeHealth(name, "alive", hearing.report.baseline is not None, faults))
         return tuple(health)
 
     def learn(self) -> None:
@@ -163,7 +181,8 @@ class Detector:
             receiver = self._receivers[name]
             receiver.loud_slots = receiver.loud_slots + 1 if loud[row] else 0
             if hearing.floor is not None:
-                hearing.floor.learn(allowed[row, hearing.floor.columns])
+                hearing.floor.learn(allowed[row, hearing.floor.columns], row)
+        self._design_ahead(heard)
         self._notices.review(self._receivers, heard.names, designed)
 
 

@@ -118,6 +118,14 @@ class Floor:
             self._excess = np.maximum(self._excess, known)
             self._stated_excess = np.maximum(self._stated_excess, UPPER_TAIL * known)
 
+    def _variances(self, noise: Noise, ideal: Floats) -> Floats:
+        doubt = noise.shape.doubt + noise.level.doubt
+        return np.minimum(ideal * (1 + self._stated_excess) + doubt, _MAX_VARIANCE)
+
+    def expected_variances(self, report: Report) -> Floats | None:
+        """What `read` will give for the next report, if that has as many samples as this one."""
+        return None if self._noise is None else self._variances(self._noise, self._ideal(report))
+
     def read(self, report: Report, trusted: bool) -> Reading | None:
         """None while there is no floor yet. Only a `trusted` report is learned from."""
         energies = report.energies[self._measured].astype(float)
@@ -134,8 +142,7 @@ class Floor:
 
         shape = noise.shape
         ratios = energies / (shape.floor * np.exp(noise.level.slow))
-        variances = ideal * (1 + self._stated_excess) + shape.doubt + noise.level.doubt
-        variances = np.minimum(variances, _MAX_VARIANCE)
+        variances = self._variances(noise, ideal)
         quiet = ~self._steady & shape.quiet
         if np.count_nonzero(quiet) < max(len(quiet) // 4, MIN_SUBBANDS):
             quiet = ~self._steady
@@ -148,8 +155,8 @@ class Floor:
             self._lesson = _Lesson(energies, ideal, report.quiet_density, level)
         elif report.clipped:
             self._recovery_slots = _RECOVERY_SLOTS
-        swamped = level.burst and float(np.mean(ratios > _RAISED)) >= _FILLED
-        return Reading(levels, variances, deaf, swamped)
+        swamped = level.burst and (level.followed > 0 or np.mean(ratios > _RAISED) >= _FILLED)
+        return Reading(levels, variances, deaf, bool(swamped))
 
     def _collect(self, energies: Floats, ideal: Floats, quiet_density: float) -> None:
         self._outside = min(self._outside, quiet_density) if self._first_slots else quiet_density
@@ -157,8 +164,11 @@ class Floor:
         if len(self._first_slots) == START_SLOTS:
             self._begin(from_slots(np.array(self._first_slots), ideal), ideal)
 
-    def learn(self, allowed: Bools) -> None:
-        """Learn from the last report read, in subbands where other nodes heard nothing."""
+    def learn(self, allowed: Bools, turn: int) -> None:
+        """Learn from the last report read, in subbands where other nodes heard nothing.
+
+        Floors with different `turn` do their heavier work in different slots.
+        """
         noise, lesson, self._lesson = self._noise, self._lesson, None
         if noise is None or lesson is None:
             return
@@ -194,7 +204,7 @@ class Floor:
         elif found := lesson.quiet_density / scale:
             self._outside += (min(found, 2 * self._outside or found) - self._outside) / 8
         slots = noise.level.slots
-        if dropped is not None or slots < SETTLED_SLOTS or slots % _REFRESH_SLOTS == 0:
+        if dropped is not None or slots < SETTLED_SLOTS or (slots + turn) % _REFRESH_SLOTS == 0:
             self._refresh(noise, ideal)
 
     def _fell(self, noise: Noise, lesson: _Lesson) -> bool:

@@ -28,6 +28,7 @@ _DRIFT_MEMORY = 16
 # Drift goes on under a long burst, so the gate opens a little for each slot that was not learned.
 _SLACK_PER_SLOT = 0.002 * NEPERS_PER_DB
 _MAX_SLACK = 1 * NEPERS_PER_DB
+_SUSPECT_RISE = 4 * NEPERS_PER_DB
 _BURST_END = 1.5 * NEPERS_PER_DB
 _LOWER_QUARTILE = -0.6745
 _TRIM = 2.0
@@ -37,7 +38,10 @@ _TRIM_EFFICIENCY = 0.7
 
 @dataclass(frozen=True)
 class SlotLevel:
-    """`offset` is the slot's level over the slow one, and `followed` how much is divided out."""
+    """`offset` is the slot's level over the slow one, and `followed` how much is divided out.
+
+    A `burst` that may yet be wander is followed, so that its slot is unknown rather than busy.
+    """
 
     offset: float = 0.0
     followed: float = 0.0
@@ -80,14 +84,14 @@ class Level:
         wander = max(self._wander - 2 * error / math.sqrt(min(known, _WANDER_MEMORY)), 0)
         prior = _PRIOR_WANDER * _PRIOR_SLOTS / (_PRIOR_SLOTS + known)
         reach = _GATE_DEVIATIONS * math.sqrt(wander + error + prior)
-        # A burst has not ended until the level is well back, or its own dips would pass for wander.
-        gate = max(reach / 4, min(reach, _BURST_END)) if self.burst_slots else reach
-        if offset > min(gate + self._slack, MAX_RISE):
+        if offset > min(reach + self._slack, MAX_RISE):
             return SlotLevel(offset, 0.0, True, reach)
         # Wiener's share of an ordinary offset, and nearly all of one that chance cannot explain.
         usual = wander / (wander + error)
         share = max(usual, 1 - 12 * (1 - usual) * error / max(offset**2, error))
-        return SlotLevel(offset, share * offset, False, reach, usual * error)
+        # A burst has not ended until the level is well back, or its dips would pass for wander.
+        suspect = offset > (max(reach / 4, _BURST_END) if self.burst_slots else _SUSPECT_RISE)
+        return SlotLevel(offset, share * offset, suspect, reach, usual * error)
 
     def skip(self, level: SlotLevel) -> None:
         """Pass over a slot that teaches nothing."""

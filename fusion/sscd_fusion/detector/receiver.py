@@ -14,9 +14,14 @@ from sscd_fusion.detector.floor import Floor, Reading
 class Hearing:
     """What one report comes to. With `faults` it can make a subband busy, but not free."""
 
+    report: Report
     faults: tuple[str, ...]
     floor: Floor | None = None
     reading: Reading | None = None
+
+    @property
+    def vouches(self) -> bool:
+        return self.reading is not None and not (self.faults or self.reading.swamped)
 
 
 class Receiver:
@@ -38,7 +43,7 @@ class Receiver:
         if report.baseline is not None:
             measured &= report.baseline.energies > 0
         if not measured.any():
-            return Hearing(faults)
+            return Hearing(report, faults)
         calibrated = report.baseline is not None
         key = (report.tuning, report.bin_hz, report.first, measured.tobytes(), calibrated)
         if (floor := self._floors.get(key)) is None:
@@ -52,4 +57,4 @@ class Receiver:
         reading = floor.read(report, trusted=not faults)
         if reading is not None and reading.deaf and not report.clipped:
             faults += ("silent",)
-        return Hearing(faults, floor, reading)
+        return Hearing(report, faults, floor, reading)
