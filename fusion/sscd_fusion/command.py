@@ -10,19 +10,12 @@ from typing import Annotated
 import typer
 
 from sscd_common.errors import SscdError
-from sscd_common.keys import CENTRE_FILE
 from sscd_common.units import parse_seconds
-from sscd_fusion.dashboard.launch import close_dashboard, open_dashboard
-from sscd_fusion.history import HistoryWriter
-from sscd_fusion.jsonl import JsonlWriter
-from sscd_fusion.service import Service, Sink
-from sscd_fusion.service.access import local_address
+from sscd_fusion.service import Service
 from sscd_fusion.service.journal import logging_aside
-from sscd_fusion.settings import Config, load_config
-from sscd_fusion.terminal import TerminalView
+from sscd_fusion.service.sinks import JSONL, open_sinks
+from sscd_fusion.settings import load_config
 from sscd_fusion.wording import counted
-
-_JSONL = "JSON Lines output"
 
 logger = logging.getLogger(__name__)
 
@@ -67,36 +60,11 @@ def _serve(path: Path, headless: bool, jsonl: str | None, duration: str | None) 
             config.publish,
             "; both need a key" if config.keys else "",
         )
-        windowed = not headless and _open_window(config, stack)
+        sinks = open_sinks(config, jsonl, headless, stack)
         with suppress(KeyboardInterrupt):
-            service.run(_sinks(config, jsonl, terminal=not windowed), duration_s)
-    if lost := service.lost.get(_JSONL):
+            service.run(sinks, duration_s)
+    if lost := service.lost.get(JSONL):
         raise SscdError(
             f"--jsonl {jsonl} lacks {counted(lost, 'decision')}, which could not be written; "
             "make room on the disk, or read the output faster"
         )
-
-
-def _sinks(config: Config, jsonl: str | None, terminal: bool) -> dict[str, Sink]:
-    sinks: dict[str, Sink] = {}
-    # First, so that a history that is refused has not cost the user an old --jsonl file.
-    if config.history:
-        sinks["history"] = HistoryWriter(config.history)
-    if jsonl is not None:
-        sinks[_JSONL] = JsonlWriter(jsonl)
-    if terminal:
-        sinks["terminal view"] = TerminalView(stderr=jsonl == "-")
-    return sinks
-
-
-def _open_window(config: Config, stack: ExitStack) -> bool:
-    arguments = ["--connect", local_address(config.publish)]
-    if config.keys:
-        arguments += ["--key", str(config.keys / CENTRE_FILE)]
-    window = open_dashboard(arguments)
-    if isinstance(window, str):
-        logger.info("using the terminal, not the dashboard: %s", window)
-        return False
-    stack.callback(close_dashboard, window)
-    logger.info("the dashboard is open; closing it does not stop the centre, and Ctrl-C does")
-    return True

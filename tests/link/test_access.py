@@ -11,6 +11,7 @@ from sscd_common.errors import SscdError
 from sscd_common.keys import load_key, make_keys
 from sscd_fusion.client import Client
 from sscd_fusion.service.access import check_exposure, local_address
+from sscd_fusion.settings import Config
 from sscd_node.link import Link
 from support.commands import refused, run, wait_for
 from support.live import Peer, reporting, serving
@@ -125,20 +126,21 @@ def test_a_subscriber_with_no_key_reads_nothing(keys):
         assert (keyless.receive(0), keyless.plan) == (None, None)
 
 
+@pytest.mark.parametrize("setting", ["listen", "publish", "metrics"])
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "192.0.2.1", "eth0", "127.0.0.1.example"])
-def test_listening_beyond_loopback_needs_keys_or_consent(host, caplog):
-    endpoint = f"tcp://{host}:5750"
+def test_listening_beyond_loopback_needs_keys_or_consent(host, setting, tmp_path, caplog):
+    exposed = {setting: f"{host}:9750" if setting == "metrics" else f"tcp://{host}:5750"}
     with pytest.raises(SscdError, match=r"sscd keygen.*insecure: true"):
-        check_exposure("listen", endpoint, has_keys=False, insecure=False)
-    check_exposure("listen", endpoint, has_keys=True, insecure=False)
-    assert not caplog.text
-    check_exposure("listen", endpoint, has_keys=False, insecure=True)
+        check_exposure(Config(**exposed))
+    check_exposure(Config(**exposed, keys=tmp_path))
+    assert bool(caplog.text) == (setting == "metrics")
+    check_exposure(Config(**exposed, insecure=True))
     assert "without a key" in caplog.text
 
 
 def test_loopback_needs_neither(caplog):
     for endpoint in ("tcp://127.0.0.2:1", "tcp://localhost:1", "tcp://[::1]:1", "ipc:///tmp/a"):
-        check_exposure("listen", endpoint, has_keys=False, insecure=False)
+        check_exposure(Config(listen=endpoint))
         assert local_address(endpoint) == endpoint
     assert not caplog.text
     assert local_address("tcp://*:5751") == "tcp://127.0.0.1:5751"

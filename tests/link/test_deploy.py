@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -14,13 +13,10 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
 @pytest.mark.parametrize("name", ["sscd-node.service", "sscd-fusion.service"])
-def test_systemd_accepts_the_unit(tmp_path, name):
+def test_systemd_accepts_the_unit(name):
     if not shutil.which("systemd-analyze"):
         pytest.skip("needs systemd-analyze, from Debian's systemd package")
-    # It checks that the program exists, so the unit is pointed at this installation.
-    text = (DEPLOY / name).read_text().replace("/opt/sscd/bin", str(Path(sys.executable).parent))
-    (tmp_path / name).write_text(text)
-    command = ["systemd-analyze", "verify", tmp_path / name]
+    command = ["systemd-analyze", "verify", DEPLOY / name]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert name not in result.stderr  # a mistyped key is only a warning

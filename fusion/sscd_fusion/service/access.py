@@ -9,20 +9,18 @@ from pathlib import Path
 
 from sscd_common.errors import SscdError
 from sscd_common.keys import Key, load_centre_key, load_key
+from sscd_fusion.settings import Config
 
 logger = logging.getLogger(__name__)
 
 
-def is_loopback(endpoint: str) -> bool:
+def _is_loopback(address: str) -> bool:
     """Whether only this machine can reach it. A name is not trusted to resolve to loopback."""
-    transport, _, address = endpoint.partition("://")
-    if transport == "ipc":
+    if address.startswith("ipc://"):
         return True
-    host = address.rpartition(":")[0].strip("[]")
+    host = address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
     try:
-        return transport == "tcp" and (
-            host == "localhost" or ipaddress.ip_address(host).is_loopback
-        )
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
 
@@ -34,16 +32,22 @@ def local_address(endpoint: str) -> str:
     return f"tcp://{every[host]}:{port}" if host in every else endpoint
 
 
-def check_exposure(setting: str, endpoint: str, *, has_keys: bool, insecure: bool) -> None:
-    if has_keys or is_loopback(endpoint):
-        return
-    if not insecure:
-        raise SscdError(
-            f"{setting}: {endpoint} can be reached from other machines, and no keys are set; "
-            "run `sscd keygen NODE` and add `keys: keys` to the configuration, "
-            "or add `insecure: true` on a network that you trust"
-        )
-    logger.warning("%s: anyone who can reach %s may connect, without a key", setting, endpoint)
+def check_exposure(config: Config) -> None:
+    """Refuse to listen beyond loopback with neither keys nor consent, and warn of open ports."""
+    ports = {"listen": config.listen, "publish": config.publish}
+    if config.metrics:
+        ports["metrics"] = config.metrics
+    for setting, address in ports.items():
+        if _is_loopback(address):
+            continue
+        if not (config.keys or config.insecure):
+            raise SscdError(
+                f"{setting}: {address} can be reached from other machines, and no keys are set; "
+                "run `sscd keygen NODE` and add `keys: keys` to the configuration, "
+                "or add `insecure: true` on a network that you trust"
+            )
+        if not config.keys or setting == "metrics":
+            logger.warning("%s: whoever can reach %s may connect without a key", setting, address)
 
 
 class Keyring:
@@ -54,13 +58,20 @@ class Keyring:
         self.centre = load_centre_key(folder)
         self.by_public: dict[str, Key] = {}
         self._files: dict[str, tuple[tuple[int, ...], Key | None]] = {}
+        self._removed: dict[str, Key] = {}
         self.refresh()
 
-    def refresh(self) -> dict[str, Key]:
-        """Read the files that have changed. Returns the keys that no longer count."""
+    def take_removed(self) -> dict[str, Key]:
+        """The keys that have stopped counting since the last call."""
+        self.refresh()
+        removed, self._removed = self._removed, {}
+        return removed
+
+    def refresh(self) -> None:
+        """Read the files that have changed."""
         stamps = self._stamps()
         if stamps == {name: stamp for name, (stamp, _) in self._files.items()}:
-            return {}
+            return
         self._files = {
             name: known
             if (known := self._files.get(name)) and known[0] == stamp
@@ -69,7 +80,7 @@ class Keyring:
         }
         before = self.by_public
         self.by_public = {key.public: key for _, key in self._files.values() if key}
-        return {public: key for public, key in before.items() if self.by_public.get(public) != key}
+        self._removed |= {p: key for p, key in before.items() if self.by_public.get(p) != key}
 
     def _stamps(self) -> dict[str, tuple[int, ...]]:
         stamps: dict[str, tuple[int, ...]] = {}

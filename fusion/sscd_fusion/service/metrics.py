@@ -44,10 +44,9 @@ class Metrics(Collector):
             registry=registry,
         )
         host, _, port = address.rpartition(":")
+        host = "0.0.0.0" if host == "*" else host.strip("[]")
         try:
-            self._server, _ = start_http_server(
-                int(port), host.strip("[]") or "127.0.0.1", registry
-            )
+            self._server, _ = start_http_server(int(port), host, registry)
         except OSError as error:
             remedy = "another port" if error.errno == errno.EADDRINUSE else "such as 127.0.0.1:9750"
             raise SscdError(

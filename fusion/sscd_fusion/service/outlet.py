@@ -61,7 +61,8 @@ class Outlet:
 
     @property
     def lost(self) -> int:
-        return self._dropped + self._failed
+        own: int = getattr(self._sink, "dropped", 0)  # a history has a queue of its own
+        return self._dropped + self._failed + own
 
     def __enter__(self) -> Self:
         self._sink.__enter__()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import logging
 from collections.abc import Iterator
-from contextlib import suppress
 
 import zmq
 from zmq.utils import z85
@@ -14,7 +13,7 @@ from sscd_common.connection import HANDSHAKE_FAILED, Context, Socket, events
 from sscd_common.errors import SscdError
 from sscd_common.keys import Key
 from sscd_common.messages import MAX_MESSAGE_BYTES
-from sscd_fusion.service.access import Keyring, check_exposure
+from sscd_fusion.service.access import Keyring
 from sscd_fusion.service.journal import Complaints
 from sscd_fusion.settings import Config
 
@@ -36,8 +35,6 @@ class Ports:
         self.keyring = Keyring(config.keys) if config.keys else None
         self.refused = self.closures = 0
         self._endpoints = {_LISTEN: config.listen, _PUBLISH: config.publish}
-        for setting, endpoint in self._endpoints.items():
-            check_exposure(setting, endpoint, has_keys=bool(config.keys), insecure=config.insecure)
         self._complaints = Complaints()
         self._subscribers: set[str] = set()
         self._context: Context = zmq.Context()
@@ -144,7 +141,7 @@ class Ports:
 
     def refresh_keys(self) -> list[Key]:
         """Follow the keys folder. Returns the keys that were removed."""
-        removed = self.keyring.refresh() if self.keyring else {}
+        removed = self.keyring.take_removed() if self.keyring else {}
         for key in removed.values():
             logger.info("the key of %s %s has been removed", key.role, key.name)
         if self._published_at and self._subscribers & removed.keys():
@@ -164,6 +161,7 @@ class Ports:
 
     def _answer_door(self) -> None:
         assert self.keyring
+        self.keyring.refresh()  # for a key that was made a moment ago
         for _ in range(_MAX_HANDSHAKES):
             if not self._door.poll(0):
                 return
@@ -181,8 +179,7 @@ class Ports:
             elif setting == _PUBLISH:
                 self._subscribers.add(public)
             status = b"200" if admitted else b"400"
-            with suppress(zmq.ZMQError):
-                self._door.send_multipart([version, request, status, b"", public.encode(), b""])
+            self._door.send_multipart([version, request, status, b"", public.encode(), b""])
 
     def _note_failed_handshake(self) -> None:
         self.refused += 1

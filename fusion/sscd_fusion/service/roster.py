@@ -125,6 +125,14 @@ class Roster:
         if (member := self.members.get(key.name)) and member.key == key:
             self._remove(member)
 
+    def log_drops(self) -> None:
+        totals = Counter[str]()
+        for (_, reason), count in self.drops.items():
+            totals[reason] += count
+        del totals["unjoined"]  # the usual way for a node to learn that the centre has restarted
+        if totals:
+            logger.info("messages dropped: %s", ", ".join(f"{n} {r}" for r, n in totals.items()))
+
     def _dispatch(
         self,
         peer: bytes,

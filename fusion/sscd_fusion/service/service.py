@@ -21,6 +21,7 @@ from sscd_common.plan import NS_PER_S
 from sscd_fusion import feed
 from sscd_fusion.centre import Centre
 from sscd_fusion.decision import Decision
+from sscd_fusion.service.access import check_exposure
 from sscd_fusion.service.journal import Complaints, Conditions, logging_aside
 from sscd_fusion.service.metrics import Metrics
 from sscd_fusion.service.outlet import Outlet, Sink
@@ -47,6 +48,7 @@ class Service:
                 "a live centre needs `band` in its configuration, such as "
                 "`band: {start: 433.05M, stop: 434.79M, subbands: 32}`; `sscd init` writes one"
             )
+        check_exposure(config)
         self.plan = plan = config.plan
         self._centre = Centre(plan, config.detection, start_ns=0, deadline_s=config.deadline_s)
         self._origin_ns = time.monotonic_ns()
@@ -101,6 +103,7 @@ class Service:
                 self._metrics.outlets = self._outlets
             self._origin_ns = time.monotonic_ns()
             self._centre.start_ns = time.time_ns()
+            stack.callback(self._roster.log_drops)
             spent_ns = 0
             while self._centre.next_slot < slots and not (stop and stop.is_set()):
                 if any(outlet.reader_left for outlet in self._outlets):
