@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -28,20 +29,24 @@ from sscd_node.sources.radio import RadioSource
 
 _log = logging.getLogger(__name__)
 
+_INSIST_S = 1.0
+
 
 class _Stop:
     """A signal ends the process at once, until there is something to close. Then it takes two."""
 
     def __init__(self) -> None:
-        self.gently = self.asked = False
+        self.gently = False
+        self.asked_s: float | None = None
         for number in STOP_SIGNALS:
             signal.signal(number, self._handle)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
     def _handle(self, *_: object) -> None:
-        if self.asked or not self.gently:
+        self.asked_s = self.asked_s or time.monotonic()
+        # Signals that come together are one request: `timeout` sends two.
+        if not self.gently or time.monotonic() - self.asked_s > _INSIST_S:
             os._exit(0)
-        self.asked = True
 
 
 def _path(flag: str, metavar: str, help: str) -> object:
@@ -139,7 +144,7 @@ def node(
             calibration=calibrated,
             remove_dc=not keep_dc,
             recorder=recorder,
-            stopped=lambda: stop.asked,
+            stopped=lambda: stop.asked_s is not None,
         )
 
 

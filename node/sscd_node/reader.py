@@ -4,9 +4,12 @@ import threading
 import time
 from dataclasses import replace
 
+from sscd_node.slots import MAX_TOLERANCE_NS
 from sscd_node.sources import Block, Control, Source
 
-_MAX_WAIT_S = 0.5
+_BATCH_S = 0.1
+_BATCH_BYTES = 4 << 20
+_MAX_WAIT_S = 0.75
 _MAX_BYTES = 128 << 20
 _STOP_S = 3.0
 
@@ -20,7 +23,7 @@ class Reader:
         self._blocks: list[Block] = []
         self._bytes = 0
         self._oldest_s = 0.0
-        self._ended = False
+        self._due = self._ended = False
         self._error: Exception | None = None
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name="reader", daemon=True)
@@ -38,7 +41,10 @@ class Reader:
                 self._changed.notify()
 
     def _put(self, block: Block) -> None:
-        now_s = time.monotonic()
+        now_s, table = time.monotonic(), self._control.timetable
+        # Each waking of the meter starts with a cold cache, so it is woken only when it must be.
+        first = table.slot_at(block.start_ns - MAX_TOLERANCE_NS)
+        ends_slot = table.slot_at(block.end_ns + MAX_TOLERANCE_NS) != first
         with self._changed:
             if self._blocks and (now_s - self._oldest_s > _MAX_WAIT_S or self._bytes > _MAX_BYTES):
                 self._control.faults["dropped"] += len(self._blocks)
@@ -48,15 +54,16 @@ class Reader:
                 self._oldest_s, self._bytes = now_s, 0
             self._blocks.append(block)
             self._bytes += block.samples.nbytes
-            self._changed.notify()
+            if ends_slot or now_s - self._oldest_s > _BATCH_S or self._bytes > _BATCH_BYTES:
+                self._due = True
+                self._changed.notify()
 
     def take(self, timeout_s: float) -> list[Block] | None:
         """The blocks that wait, or None after the last. Raises whatever ended the source."""
         with self._changed:
-            if not self._blocks and not self._ended:
+            if not self._due and not self._ended:
                 self._changed.wait(timeout_s)
-            blocks = list(self._blocks)
-            self._blocks.clear()
+            blocks, self._blocks, self._due = self._blocks, [], False
             if blocks or not self._ended:
                 return blocks
         if self._error:

@@ -18,7 +18,7 @@ from sscd_node.sources import Control, Source, Timetable
 
 _log = logging.getLogger(__name__)
 
-_WAKE_S = 0.05
+_WAKE_S = 0.2
 _STUCK_S = 5.0
 _WARNINGS = {
     "clipped": "the radio is clipping, so it cannot vouch for a free subband; lower --gain",
@@ -26,7 +26,7 @@ _WARNINGS = {
     "behind": "the count of samples fell behind the clock; if this goes on, lower --rate",
     "timeouts": "the samples paused; the slots that it touches are flagged",
     "stale": "the node was held up, and dropped samples that had grown old",
-    "dropped": "the meter cannot keep up, and samples were dropped; lower --rate or overlap",
+    "dropped": "the meter fell behind, and samples were dropped; if this goes on, lower --rate",
 }
 
 

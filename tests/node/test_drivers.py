@@ -164,7 +164,7 @@ def test_short_reads_are_joined_and_counted(scripted):
     scripted(longest_read=10_000)
     blocks, control = stream(RadioOptions("sdrplay"), lambda blocks, _: len(blocks) == 5)
     assert control.faults["short_reads"] >= 5
-    assert len(blocks[-1].samples) == 10 * 4096
+    assert len(blocks[-1].samples) == 24 * 4096
     assert all((block.samples == 1).all() for block in blocks)
 
 
@@ -187,7 +187,9 @@ def test_a_loss_that_pluto_does_not_report_shows_against_the_clock(scripted):
     assert blocks[-1].start_ns - blocks[-2].end_ns > 50e6
 
 
-@pytest.mark.parametrize("codes", [[STREAM_ERROR], [NOT_SUPPORTED], [CORRUPTION] * 10])
+@pytest.mark.parametrize(
+    "codes", [[STREAM_ERROR], [NOT_SUPPORTED], [CORRUPTION] * 10, [OVERFLOW] * 20]
+)
 def test_a_broken_stream_is_closed_in_order_and_opened_as_before(scripted, codes):
     device = scripted(script=[None] * 3 + codes, has_ppm=True)
     stream(RadioOptions("uhd", gain=12, ppm=3), counted("reopens"))

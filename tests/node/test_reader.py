@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from sscd_common.errors import SscdError
+from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node import reader
-from sscd_node.sources import Block, Control
+from sscd_node.sources import Block, Control, Timetable
 
 
 def test_a_stalled_meter_never_stalls_the_source_and_sees_the_loss(monkeypatch):
@@ -20,7 +21,7 @@ def test_a_stalled_meter_never_stalls_the_source_and_sees_the_loss(monkeypatch):
             all_read.set()
             raise SscdError("the file has gone")
 
-    control = Control(None)
+    control = Control(Timetable(Plan.uniform(1e8, 1.1e8, 1, 0.1), MeterOptions(), (), 0))
     reading = reader.Reader(Source(), control)
     assert all_read.wait(30)
     blocks = reading.take(30)

@@ -1,9 +1,9 @@
 """Runs the checks in order, and checks the link to the centre."""
 
 import logging
-import os
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 from sscd.doctor import Finding, machine, reception
@@ -12,18 +12,16 @@ from sscd_common.keys import load_key
 from sscd_common.messages import DEFAULT_LISTEN
 from sscd_common.plan import Plan
 from sscd_node.link import Link
+from sscd_node.naming import default_name
 from sscd_node.radios import RadioOptions
 from sscd_node.radios.rtl_tcp import is_rtl_tcp
 
 _LINK_S = 3.0
+_ROOT = Path("/")
 
 
 def examine(
-    options: RadioOptions,
-    plan: Plan | None,
-    endpoint: str | None,
-    key: Path | None,
-    root: Path = Path("/"),
+    options: RadioOptions, plan: Plan | None, endpoint: str | None, key: Path | None
 ) -> Iterator[Finding]:
     """With no `options.device`, every radio that is found. With no `plan`, the centre's."""
     link, centres_plan = _check_link(endpoint, key)
@@ -31,12 +29,12 @@ def examine(
     if is_rtl_tcp(options.device):
         yield from reception.check_radio(options, plan)
     else:
-        yield from _check_local(options, plan, root)
+        yield from _check_local(options, plan)
     yield link
 
 
-def _check_local(options: RadioOptions, plan: Plan | None, root: Path) -> Iterator[Finding]:
-    plugged = machine.usb_radios(root)
+def _check_local(options: RadioOptions, plan: Plan | None) -> Iterator[Finding]:
+    plugged = machine.usb_radios(_ROOT)
     has_library = True
     try:
         yield from machine.check_modules(plugged)
@@ -45,7 +43,7 @@ def _check_local(options: RadioOptions, plan: Plan | None, root: Path) -> Iterat
         text, _, remedy = str(error).partition("\n")
         yield Finding("fault", "library", text, remedy)
     yield from machine.check_permissions(plugged)
-    yield machine.check_dvb(plugged, root)
+    yield machine.check_dvb(plugged, _ROOT)
     if has_library:
         check = reception.check_radio if options.device else reception.check_attached
         yield from check(options, plan)
@@ -53,10 +51,11 @@ def _check_local(options: RadioOptions, plan: Plan | None, root: Path) -> Iterat
 
 def _check_link(endpoint: str | None, key: Path | None) -> tuple[Finding, Plan | None]:
     """Join as a node would, and leave again."""
-    name = load_key(key).name if key else f"doctor-{os.getpid()}"
     address = endpoint or DEFAULT_LISTEN
     logging.getLogger(Link.__module__).disabled = True  # the finding says it all
-    with Link(name, address, key) as link:
+    with ExitStack() as held:
+        name = load_key(key).name if key else default_name("doctor", address, held)
+        link = held.enter_context(Link(name, address, key))
         waiting = link.problem
         deadline_s = time.monotonic() + _LINK_S
         while link.plan is None and time.monotonic() < deadline_s:

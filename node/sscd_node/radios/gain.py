@@ -1,7 +1,6 @@
 """Sets a SoapySDR radio to a fixed gain. A noise floor means nothing under automatic gain."""
 
-import math
-
+from sscd_common.messages import MAX_NAME_LENGTH
 from sscd_node.radios import RadioError
 from sscd_node.radios.drivers import Driver
 from sscd_node.radios.libsoapy import RX, Device
@@ -29,17 +28,19 @@ def set_gain(
         low, high = ranges[_REDUCTION]
         _check("--gain", gain, 0, high - low)
         gain = {_REDUCTION: high - gain}
-    if gain is None:
-        gain = {} if isinstance(driver.gain, dict) else driver.gain
-    if gain is None:
-        gain = round(sum(device.call("getGainRange", *at)) / 2)
+    if gain is None and isinstance(driver.gain, dict):
+        gain = {}
+    elif gain is None:
+        low, high = ranges.get("TUNER") or device.call("getGainRange", *at)
+        usual = driver.gain if isinstance(driver.gain, int | float) else round((low + high) / 2)
+        gain = min(max(usual, low), high)
     if kind == "rtlsdr" and not isinstance(gain, dict) and "TUNER" in stages:
         gain = {"TUNER": gain}
 
     if isinstance(gain, dict):
         for stage, db in _by_stage(gain, driver, ranges).items():
             # The RTL module sends whole decibels, but would read back the fraction too.
-            device.call("setGainElement", *at, stage, math.floor(db) if kind == "rtlsdr" else db)
+            device.call("setGainElement", *at, stage, int(db) if kind == "rtlsdr" else db)
     else:
         _check("--gain", gain, *device.call("getGainRange", *at))
         device.call("setGain", *at, gain)
@@ -47,7 +48,7 @@ def set_gain(
     actual = {stage: round(device.call("getGainElement", *at, stage), 2) for stage in stages}
     if len(stages) == 1:
         return f"{actual[stages[0]]:g}"
-    return ",".join(f"{stage}={db:g}" for stage, db in actual.items())
+    return ",".join(f"{stage}={db:g}" for stage, db in actual.items())[:MAX_NAME_LENGTH]
 
 
 def _by_stage(

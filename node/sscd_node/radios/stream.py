@@ -13,7 +13,8 @@ from sscd_node.sources import Block
 from sscd_node.sources.sample_clock import SampleClock
 
 _SILENCE_S = 1.0
-_TOLERANCE_S, _REMOTE_TOLERANCE_S = 0.005, 0.03
+_MAX_OVERFLOWS = 20
+_TOLERANCE_S, _REMOTE_TOLERANCE_S = 0.01, 0.03
 _PATIENCE_S, _REMOTE_PATIENCE_S = 0.2, 1.0
 
 
@@ -39,12 +40,13 @@ class Stream:
             self.tuning.rate_hz,
             faults,
             burst_s=self._burst_s,
-            tolerance_s=_REMOTE_TOLERANCE_S if radio.remote else max(block_s / 2, _TOLERANCE_S),
+            tolerance_s=_REMOTE_TOLERANCE_S if radio.remote else _TOLERANCE_S,
             patience_s=_REMOTE_PATIENCE_S if radio.remote else _PATIENCE_S,
         )
         # A sample's time is known from its arrival, and so is late by what the driver keeps back.
         self._settle_ns = round((abilities.settle_s + block_s) * NS_PER_S)
         self._valid_ns = time.monotonic_ns() + self._settle_ns
+        self._overflows = 0  # since the last good block
         self._started = False
         self._lost = False
         self.heard_ns = 0
@@ -62,6 +64,9 @@ class Stream:
         except Overflow:
             self._faults["overflows"] += 1
             self._clock.restart()
+            self._overflows += 1
+            if self._overflows >= _MAX_OVERFLOWS:
+                raise RadioError("it does nothing but overflow; use a lower --rate") from None
             return []
         now_ns = time.monotonic_ns()
         if not self._started:
@@ -76,6 +81,7 @@ class Stream:
         blocks = []
         for samples, start_ns, lost in placed:
             self._lost |= lost
+            self._overflows = 0
             per_ns = self.tuning.rate_hz / NS_PER_S
             self.heard_ns = start_ns + round(len(samples) / per_ns)
             early = max(0, round((self._valid_ns - start_ns) * per_ns))
@@ -107,5 +113,5 @@ class Stream:
                 paused = True
                 self._faults["timeouts"] += 1
                 self._clock.flag()
-        self._faults["short_reads"] += len(parts) > 1
+        self._faults["short_reads"] += len(parts) > 1 and not self._radio.remote
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

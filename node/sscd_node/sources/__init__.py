@@ -13,8 +13,8 @@ from sscd_common.hops import Hop, Reach
 from sscd_common.plan import NS_PER_S, MeterOptions, Plan
 from sscd_common.report import Tuning
 
-MIN_BLOCK_S = 0.002
-MAX_BLOCK_S = 0.02
+MIN_BLOCK_S = 0.005
+MAX_BLOCK_S = 0.05
 FAULTS = (
     "overflows",
     "short_reads",
@@ -68,7 +68,7 @@ class Timetable:
     @property
     def block_s(self) -> float:
         """A block length that delays a report little, and wakes the node seldom."""
-        return min(max(self.plan.slot_s / 4, MIN_BLOCK_S), MAX_BLOCK_S)
+        return min(max(self.plan.slot_s / 2, MIN_BLOCK_S), MAX_BLOCK_S)
 
 
 @dataclass

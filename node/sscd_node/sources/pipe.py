@@ -43,10 +43,12 @@ class PipeSource:
         self._count = 1 << max(int(MAX_BLOCK_S * recording.rate_hz).bit_length() - 1, 0)
         self._burst_s = _BURST / recording.rate_hz
         blocks = max(_MAX_QUEUED_BYTES // (self._count * recording.sample_type.size), 2)
-        self._queue: queue.Queue[_Arrival | Exception | None] = queue.Queue(min(blocks, 2048))
+        self._queue: queue.Queue[_Arrival] = queue.Queue(min(blocks, 2048))
         self._live = False
         self._known = threading.Event()
-        self._overflowed = False
+        self._probe_ns = time.monotonic_ns()
+        self._overflowed = self._ended = False
+        self._error: Exception | None = None
         threading.Thread(target=self._pump, name="pipe", daemon=True).start()
 
     def reach(self, plan: Plan, meter: MeterOptions) -> Reach:
@@ -59,11 +61,10 @@ class PipeSource:
                     self._empty()
                     self._overflowed = True
                 self._queue.put(arrival)
-            end = None
         except Exception as error:
-            end = error
+            self._error = error
+        self._ended = True
         self._known.set()
-        self._queue.put(end)
 
     def _arrivals(self) -> Iterator[_Arrival]:
         done = 0
@@ -77,7 +78,7 @@ class PipeSource:
 
     def _probed(self, arrivals: Iterator[_Arrival]) -> Iterator[_Arrival]:
         """Judge by the second half of the probe: a radio begins with what it had kept waiting."""
-        half_ns = time.monotonic_ns() + _PROBE_NS // 2
+        half_ns = self._probe_ns + _PROBE_NS // 2
         count = 0
         for samples, now_ns in arrivals:
             if not self._known.is_set():
@@ -91,34 +92,37 @@ class PipeSource:
             yield samples, now_ns
 
     def _empty(self) -> None:
-        with self._queue.mutex:
-            kept = [item for item in self._queue.queue if not isinstance(item, tuple)]
-            self._queue.queue.clear()
-            self._queue.queue.extend(kept)
-            self._queue.not_full.notify()
+        with suppress(queue.Empty):
+            while True:
+                self._queue.get_nowait()
 
     def _take(self, control: Control) -> Iterator[_Arrival]:
         silent_s = 0.0
         while not control.stopping.is_set():
-            with suppress(queue.Empty):
-                item = self._queue.get(timeout=_WAKE_S)
-                if item is None:
-                    return
-                if isinstance(item, Exception):
-                    raise item
+            ended = self._ended
+            try:
+                arrival = self._queue.get(block=not ended, timeout=_WAKE_S)
+            except queue.Empty:
+                if ended:
+                    break
+                silent_s += _WAKE_S
+                if silent_s > _SILENCE_S + 2 * self._burst_s and not control.down:
+                    control.down = "no samples come through the pipe"
+                    control.faults["timeouts"] += 1
+                    _log.warning("%s", control.down)
+            else:
                 silent_s, control.down = 0.0, None
-                yield item
-                continue
-            silent_s += _WAKE_S
-            if silent_s > _SILENCE_S + 2 * self._burst_s and not control.down:
-                control.down = "no samples come through the pipe"
-                control.faults["timeouts"] += 1
-                _log.warning("%s", control.down)
+                yield arrival
+        if self._error:
+            raise self._error
 
     def blocks(self, control: Control) -> Iterator[Block]:
-        while not self._known.wait(_WAKE_S):
+        # A writer that has sent all it has, and keeps the pipe open, is no radio.
+        silent_ns = self._probe_ns + 2 * _PROBE_NS + round(self._burst_s * NS_PER_S)
+        while time.monotonic_ns() < silent_ns and not self._known.wait(_WAKE_S):
             if control.stopping.is_set():
                 return
+        self._known.set()
         yield from self._as_they_come(control) if self._live else self._paced(control)
 
     def _as_they_come(self, control: Control) -> Iterator[Block]:

@@ -25,6 +25,11 @@ _RETRY_S = 0.5
 _BARREN_VISITS = 5
 
 
+def _sweep_block_s(plan: Plan) -> float:
+    """Shorter than a fixed tuning's, since each retune costs up to two blocks."""
+    return min(max(plan.slot_s / 12, MIN_BLOCK_S), MAX_BLOCK_S)
+
+
 class RadioSource:
     """Opens the radio at once, so that a wrong option or a missing radio raises SscdError."""
 
@@ -129,8 +134,7 @@ class RadioSource:
         terms = table.plan, table.meter
         rate_hz, reach = self._choose(*terms)
         hops = hops_for(table.plan, reach)
-        # Each retune costs up to two blocks.
-        block_s = table.block_s if len(hops) == 1 else max(table.block_s / 4, MIN_BLOCK_S)
+        block_s = table.block_s if len(hops) == 1 else _sweep_block_s(table.plan)
         hop = table.hop(table.slot_at(time.monotonic_ns()))
         stream = self._start(control.faults, rate_hz, hop, block_s)
         if not control.down:

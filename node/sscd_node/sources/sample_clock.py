@@ -20,9 +20,9 @@ STALE_S = 0.25
 """Samples that have waited this long say nothing about now, and are dropped."""
 
 _MAX_DRIFT = 500e-6  # several times the error of the worst crystals
-_LOCK_S = 0.05
+_LOCK_S, _LOCK_BLOCKS = 0.04, 1
 _MAX_HOLD_S = 2.0
-_PACED_BLOCKS = 3
+_BEHIND_BLOCKS = 3
 
 
 class Placed(NamedTuple):
@@ -85,7 +85,8 @@ class SampleClock:
         self._doubt = self._doubt or _Doubt(arrival_s)
         self._doubt.see(first_s, len(samples) / self._rate_hz)
         behind = self._first_s is not None
-        if not self._doubt.is_settled(arrival_s, self._patience_s if behind else _LOCK_S):
+        proof = (self._patience_s, _BEHIND_BLOCKS) if behind else (_LOCK_S, _LOCK_BLOCKS)
+        if not self._doubt.is_settled(arrival_s, *proof):
             return []
         self._faults["behind"] += behind
         self._first_s = self._doubt.least_s
@@ -131,6 +132,6 @@ class _Doubt:
         self._last_s = first_s
         self.least_s = min(self.least_s, first_s)
 
-    def is_settled(self, now_s: float, patience_s: float) -> bool:
+    def is_settled(self, now_s: float, patience_s: float, blocks: int) -> bool:
         waited_s = now_s - self._since_s
-        return waited_s >= _MAX_HOLD_S or (waited_s >= patience_s and self._paced >= _PACED_BLOCKS)
+        return waited_s >= _MAX_HOLD_S or (waited_s >= patience_s and self._paced >= blocks)
