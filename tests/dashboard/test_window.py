@@ -187,7 +187,7 @@ def test_it_fits_a_small_screen_whatever_it_shows(show, subbands, nodes, slot_s)
     plan = replace(Plan.uniform(1e6, 2e6, subbands, slot_s), names=("W" * 200,) * subbands)
     window = show(noisy(plan, names, 3)).window
     assert (window.width(), window.height()) == (1280, 720)
-    assert window.minimumSizeHint().height() < 680, "there must be room for a notice too"
+    assert window.minimumSizeHint().height() < 660, "a desktop's panels take some of the screen"
 
 
 def test_other_plans_can_be_chosen_and_a_growing_history_is_followed(show, path):

@@ -68,7 +68,7 @@ class LiveFeed:
         if problem:
             return f"The centre is gone ({problem}). What is shown is {age} old."
         if self._client.latest is None:
-            return f"The centre's decisions are overdue. What is shown is {age} old."
+            return "The centre's decisions are overdue. What is shown is not current."
         if time.monotonic() - self._drained_s > _BEHIND_S:
             return "This window has fallen behind the centre. What is shown is old."
         return None

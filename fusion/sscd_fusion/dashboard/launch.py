@@ -21,6 +21,7 @@ _BINDINGS = ("PyQt5", "PyQt6", "PySide6")
 _XCB_PACKAGES = (
     "libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 "
     "libxcb-xinerama0 libxcb-xkb1 libxkbcommon-x11-0 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1"
+    " libxcb-cursor0"
 )
 
 

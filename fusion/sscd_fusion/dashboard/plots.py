@@ -16,7 +16,7 @@ from sscd_fusion.history.raster import level_colours
 
 RAMP = pg.colormap.get("viridis").getLookupTable(nPts=256, alpha=False)
 _AXIS_PIXELS = 80
-_TICK_PIXELS = 85
+_TICK_PIXELS = 80
 _STALE_OPACITY = 0.35
 
 

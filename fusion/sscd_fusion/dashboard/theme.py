@@ -27,7 +27,7 @@ QLabel[role=large] {{ font-size: 15px; font-weight: bold; }}
 QLabel[role=strong] {{ font-weight: bold; }}
 QLabel[role=banner] {{
     background: {TEXT}; color: {BACKGROUND}; font-size: 14px; font-weight: bold;
-    padding: 7px 12px; border-radius: 4px; }}
+    padding: 12px 16px; border-radius: 4px; }}
 QFrame[role=card] {{ background: {PANEL}; border-radius: 5px; }}
 QLabel:disabled, QTableWidget:disabled {{ color: #687384; }}
 QPushButton, QComboBox {{

@@ -48,7 +48,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         self.setStyleSheet(theme.STYLE)
         self.badge, self.clock = theme.label(), theme.label(role="large")
         self.summary = theme.label(role="dim", squeeze=True)
-        self.banner = theme.label(role="banner", wrap=True)
+        self.banner = theme.label(role="banner", wrap=True, squeeze=True)
         self.period_box, self.layer_box = _choice(self._choose_period), _choice(self._choose_layer)
         self.layer_box.addItems(["Decisions", "Level, fused"])
         self._layers: list[tuple[bool, str | None]] = [(False, None), (True, None)]
@@ -102,6 +102,14 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
 
     def _arrange(self) -> None:
         left, side = QtWidgets.QVBoxLayout(), QtWidgets.QVBoxLayout()
+        # The notice lies over the plots, so that its coming and going moves nothing.
+        over = QtWidgets.QGridLayout(self.plots)
+        over.addWidget(self.banner, 1, 1)
+        for place, (down, across) in enumerate(((3, 1), (0, 5), (2, 1))):
+            over.setRowStretch(place, down)
+            over.setColumnStretch(place, across)
+        self.banner.setAlignment(theme.Qt.AlignmentFlag.AlignCenter)
+        self.banner.setAttribute(theme.Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         left.addWidget(self.plots, 1)
         left.addWidget(self.legend)
         left.addWidget(self.transport)
@@ -119,7 +127,6 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         page.addLayout(
             theme.row(self.badge, self.clock, self.summary, 1, self.period_box, *waterfall)
         )
-        page.addWidget(self.banner)
         page.addLayout(body, 1)
 
     def _look_at(self, view: View | None) -> None:
