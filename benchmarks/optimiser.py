@@ -1,4 +1,4 @@
-"""Times `exact` beside `convex` on the same problems, and then the live rule.
+"""Times `exact` beside `convex` on the same problems, then the live rule and its guards' cost.
 
 Run `python benchmarks/optimiser.py`. Times are the least CPU time of several runs.
 """
@@ -76,7 +76,25 @@ def live():
         print("{:5} {:8} {:19.2f} {:15.2f} {:19.2f} {:15.2f}".format(nodes, subbands, *times_ms))
 
 
+def price_of_guards():
+    print("\nthe live rule's share of the exact throughput, with known gains")
+    print("nodes samples  strongest dB  mean miss 0.1  mean miss 0.03")
+    for nodes, samples, snr_db in ((4, 1000, -10), (4, 256, -7.5), (16, 256, -7.5), (4, 400, -10)):
+        random = np.random.default_rng(0)
+        gains = random.lognormal(0, 1.4, (nodes, 32))
+        lone_snr = np.full_like(gains, 10 ** (snr_db / 10))
+        snr = lone_snr * gains / gains.max(axis=0)
+        shares = []
+        for budget in (0.1 * 32, 0.03 * 32):
+            best = optimize(Problem(gains=snr, samples=samples, interference_budget=budget))
+            detection = Detection(interference_budget=budget)
+            rule = design_rule(np.full_like(snr, samples), snr, lone_snr, detection)
+            shares.append((1 - rule.p_false_alarm).sum() / best.throughput)
+        print(f"{nodes:5} {samples:7} {snr_db:13} {shares[0]:14.2%} {shares[1]:15.2%}")
+
+
 if __name__ == "__main__":
     compare("paper")
     compare("iq")
     live()
+    price_of_guards()

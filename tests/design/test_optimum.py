@@ -185,3 +185,10 @@ def test_a_subband_that_nobody_covers_is_always_busy_or_refused(method):
     design = optimize(replace(problem, max_false_alarm=1), method)
     assert design.busy([[50, np.nan, 50]]).tolist() == [False, True, False]
     assert design.p_miss == pytest.approx([0.05, 0, 0.05], rel=1e-3)
+
+
+def test_convex_finds_a_design_that_gaussian_tails_would_rule_out():
+    problem = Problem(gains=[[0.9], [0.6]], samples=16, max_miss=0.004, interference_budget=1)
+    design = optimize(problem, "convex")
+    assert design.lower_bound is None
+    assert_within_limits(problem, design)

@@ -10,6 +10,7 @@ above Q and are short around that answer, make it precise and safe.
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -19,6 +20,7 @@ from sscd_common.arrays import Floats
 from sscd_common.errors import SscdError
 from sscd_fusion.design.baselines import best_settings
 from sscd_fusion.design.curves import Curve, WeightedCurve
+from sscd_fusion.design.feasibility import allowed_settings
 from sscd_fusion.design.guarded import audible_snr
 from sscd_fusion.design.laws import energy_variance
 from sscd_fusion.design.normal import density, deviate_of, tail_of
@@ -29,6 +31,7 @@ _FIRST_POINTS = np.r_[np.arange(0, 3, 0.2), np.arange(3, 8.1, 0.5)][:, None]
 _NEAR_OFFSETS = np.array([-20, -14, -10, -7, -5, -3, -1, 0, 1, 3, 5, 7, 10, 14, 20]) / 100
 _FAR_OFFSETS = np.array([0.3, 0.6, 1.2, 8])
 _ZOOMS = (1, 0.1, 0.01)
+_EASINGS = (1, 1.2, 2, 10, 1e3, 1e6)
 _MOST_DEFLECTION = 1e3
 _SOLVER_MARGIN = 1e-6
 
@@ -51,22 +54,40 @@ def check_convex(problem: Problem) -> None:
             )
 
 
-def solve_convex(problem: Problem) -> tuple[Curve, Floats, float]:
-    """P2's weights as a curve, its settings, and the throughput that P2 claims."""
-    fine = _refine(problem)
-    curve, setting = WeightedCurve(problem, fine.weights), -fine.thresholds
-    claimed = float(problem.rate @ (1 - tail_of(fine.false_alarm_deviates)))
+def solve_convex(problem: Problem) -> tuple[Curve, Floats, float | None]:
+    """P2's weights as a curve, its settings, and the throughput that P2 claims.
+
+    Under `iq`, Gaussian tails overstate the misses, and P2 may find a feasible problem infeasible.
+    Its weights then come from eased limits, and it claims nothing.
+    """
+    for easing in _EASINGS if problem.model == "iq" else (1,):
+        with suppress(Infeasible):
+            solution = _refine(_eased(problem, easing))
+            curve = WeightedCurve(problem, solution.weights)
+            claimed = float(problem.rate @ (1 - tail_of(solution.false_alarm_deviates)))
+            return curve, _settings(problem, curve, solution), claimed if easing == 1 else None
+    raise _too_near()
+
+
+def _eased(problem: Problem, factor: float) -> Problem:
+    budget = problem.interference_budget
+    return replace(
+        problem,
+        max_miss=np.minimum(problem.max_miss * factor, 0.5),
+        max_false_alarm=np.minimum(problem.max_false_alarm * factor, 0.5),
+        interference_budget=budget and budget * factor,
+    )
+
+
+def _settings(problem: Problem, curve: Curve, solution: _Solution) -> Floats:
+    """P2's own thresholds where they keep the limits, and else the best for its weights."""
     if problem.model == "paper":
         # The solver's tolerance may leave a threshold a hair outside its limits.
-        low, high = curve.at_miss(problem.max_miss), curve.at_false_alarm(problem.max_false_alarm)
-        setting = np.clip(setting, low, high)
-        budget = problem.interference_budget or np.inf
-        if (low <= high).all() and problem.cost @ curve.miss(setting) <= budget:
-            return curve, setting, claimed
-    try:
-        return curve, best_settings(problem, curve), claimed
-    except Infeasible:
-        raise _too_near() from None
+        low, high = allowed_settings(problem, curve)
+        setting: Floats = np.clip(-solution.thresholds, low, high)
+        if problem.cost @ curve.miss(setting) <= (problem.interference_budget or np.inf):
+            return setting
+    return best_settings(problem, curve)
 
 
 def _refine(problem: Problem) -> _Solution:

@@ -15,6 +15,8 @@ from sscd_fusion.design.normal import tail_of
 from sscd_fusion.design.problem import Problem
 
 _MAX_STEPS = 200
+_PATIENCE = 8
+_UNBOUNDED = 1e60
 
 
 class Frontier(Curve, Protocol):
@@ -151,8 +153,8 @@ class _GaussianFrontier:
         quantity: Callable[[_Point], tuple[Floats, Floats]],
         goal: Floats,
         setting: Floats,
-        low: Floats | float = -1e60,
-        high: Floats | float = 1e60,
+        low: Floats | float = -_UNBOUNDED,
+        high: Floats | float = _UNBOUNDED,
     ) -> Floats:
         """Newton's method, which halves its bracket where a step would leave it."""
         floor, ceiling = low, high
@@ -166,8 +168,8 @@ class _GaussianFrontier:
             step = np.clip(setting + short / np.maximum(slope, 1e-200), floor, ceiling)
             # The given ends may be stepped on, since many answers lie there.
             inside = ((step > low) | (low == floor)) & ((step < high) | (high == ceiling))
-            useful = (
-                inside & (step != setting) & ((count < 8) | (count % 2 == 0) | (high - low > 1e59))
-            )
+            # A search that drags on halves at every other step, once it has both ends.
+            patient = count < _PATIENCE or count % 2 == 0
+            useful = inside & (step != setting) & (patient | (high - low > _UNBOUNDED / 2))
             setting = np.where(done, setting, np.where(useful, step, (low + high) / 2))
         return setting

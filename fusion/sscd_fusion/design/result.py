@@ -20,8 +20,8 @@ class Design:
 
     `upper_bound` is a throughput that no weighted sum within the limits can pass; it is None only
     for a vote that meets limits which no weighted sum does. `lower_bound` is the throughput that
-    the convex programme claims, and None for other methods. `notes` say where either holds only
-    under an approximation.
+    the convex programme claims, and None where there is no claim. `notes` say where either holds
+    only under an approximation.
     """
 
     method: str

@@ -4,7 +4,7 @@ The sum of scales[n] * Gamma(shapes[n]) has the cumulant generating function
 K(t) = -sum(shapes * log(1 - scales * t)). A tilt t belongs to the level K'(t), whose upper tail is
 Q(r + log(u / r) / r), with r = sign(t) sqrt(2 (t K' - K)) and u = t sqrt(K''). That is
 Barndorff-Nielsen's form of the Lugannani-Rice formula. Its error is relative, so it holds far into
-both tails: within 0.2% when every shape is 16 or more, and about 5% at shapes of 1.
+both tails: within 0.5% when every shape is 16 or more, and about 5% at shapes of 1.
 """
 
 import numpy as np

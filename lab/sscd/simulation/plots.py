@@ -67,6 +67,7 @@ def _start(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(9, 5.2), dpi=120, layout=ConstrainedLayoutEngine(w_pad=0.15))
     axes = figure.add_subplot(title=title, xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
+    axes.ticklabel_format(useOffset=False)
     return figure, axes
 
 
