@@ -139,7 +139,7 @@ def test_show_with_no_display_still_gives_the_summary(sscd_replay, path, monkeyp
         ("{path} {path} --calibration x", "--calibration is given 1 time for 2"),
         ("{path} --calibration lab.yaml", "not a calibration"),
         ("{path} --config typo.yaml", "slot"),
-        ("{path} --config lab.yaml --subbands 3", "cost lists 2 values"),
+        ("{path} --config lab.yaml --subbands 3", "cost is a list of 2"),
         ("- - --rate 1M", "only once"),
         ("{path} --jsonl {path}", "overwrite an input"),
         ("{path} --jsonl link", "overwrite an input"),

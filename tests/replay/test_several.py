@@ -105,12 +105,18 @@ def test_a_gap_of_a_year_is_skipped(tmp_path):
 def test_after_a_retune_samples_count_at_their_own_frequency(tmp_path):
     samples = levels(0.8, bursts=[(31e3, 0.3, 0.31), (31e3, 0.7, 0.71)])
     parts = [(0, CENTER, 0), (round(0.403 * RATE), CENTER + 1e6, 0.403)]
-    decisions = decisions_of(sigmf(tmp_path, samples, "hop", parts), slot_s=0.01)
+    path = sigmf(tmp_path, samples, "hop", parts)
+    decisions = decisions_of(path, slot_s=0.01)
     assert strongly_busy_slots(decisions, TONE) == [30]
     assert strongly_busy_slots(decisions, TONE + 1e6) == [70]
     first = subband_at(decisions[0].plan, CENTER + 5e5)
     assert all((decision.state[first:] == UNKNOWN).all() for decision in decisions[:40])
     assert all((decision.state[:first] == UNKNOWN).all() for decision in decisions[40:])
+
+    upper = decisions_of(path, slot_s=0.01, band_hz=(CENTER + 0.9e6, CENTER + 1.1e6))
+    assert [decision.slot for decision in upper] == list(range(80))
+    assert not upper[39].health[0].faults
+    assert strongly_busy_slots(upper, TONE + 1e6) == [70]
 
 
 def test_python_programs_get_decisions_and_early_errors(tmp_path):

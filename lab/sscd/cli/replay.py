@@ -72,7 +72,7 @@ def replay(
         settings,
         load_calibrations(calibration or (), len(recordings)),
     )
-    detection = choose_detection(settings.detection, false_alarm, layout)
+    detection = choose_detection(settings, false_alarm, layout.plan)
     outputs = Outputs(jsonl, history, show)
     outputs.check(layout, [*files, *(calibration or ()), *([config] if config else [])])
     outputs.write(layout, decide(layout, detection, jobs=jobs, scheduler=scheduler))

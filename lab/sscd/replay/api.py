@@ -45,4 +45,4 @@ def replay_recordings(
         settings,
         load_calibrations(calibrations, len(recordings)),
     )
-    return decide(layout, choose_detection(settings.detection, false_alarm, layout))
+    return decide(layout, choose_detection(settings, false_alarm, layout.plan))

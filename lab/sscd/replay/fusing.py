@@ -5,15 +5,18 @@ import itertools
 import logging
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import fields, replace
+from dataclasses import replace
 
 from sscd.replay.layout import Layout
+from sscd.replay.metering import in_bursts
 from sscd.replay.workers import local_workers
 from sscd_common.errors import SscdError
+from sscd_common.plan import Plan
 from sscd_common.report import Report
 from sscd_common.units import format_seconds
 from sscd_fusion.decision import Decision
 from sscd_fusion.detection import Detection
+from sscd_fusion.settings import Config
 
 _log = logging.getLogger(__name__)
 
@@ -23,24 +26,18 @@ LONGEST_GAP_SLOTS = 10_000
 """A stretch that no one recorded is unknown slot by slot up to this length, and skipped beyond."""
 
 
-def choose_detection(detection: Detection, false_alarm: float | None, layout: Layout) -> Detection:
-    """`detection` with `--pfa` laid over it, checked against a plan that flags may have changed."""
-    if false_alarm is not None:
-        if not _LEAST_FALSE_ALARM <= false_alarm <= 0.5:
-            raise SscdError(
-                f"--pfa is {false_alarm:g}; give a false-alarm rate from {_LEAST_FALSE_ALARM:g} "
-                "to 0.5, such as 0.001"
-            )
-        detection = replace(detection, false_alarm=false_alarm)
-    values = {field.name: getattr(detection, field.name) for field in fields(detection)}
-    values |= {f"gains_db: {name}": gains for name, gains in detection.gains_db.items()}
-    for key, value in values.items():
-        if isinstance(value, tuple) and len(value) != len(layout.plan):
-            raise SscdError(
-                f"detection: {key} lists {len(value)} values, but the plan has {len(layout.plan)} "
-                f"subbands; give one value for all, or --subbands {len(value)}"
-            )
-    return detection
+def choose_detection(config: Config, false_alarm: float | None, plan: Plan) -> Detection:
+    """The configured detection with `--pfa` over it, for a plan that flags may have changed."""
+    if false_alarm is None:
+        config.check_plan(plan)
+        return config.detection
+    if not _LEAST_FALSE_ALARM <= false_alarm <= 0.5:
+        raise SscdError(
+            f"--pfa is {false_alarm:g}; give a false-alarm rate from {_LEAST_FALSE_ALARM:g} "
+            "to 0.5, such as 0.001"
+        )
+    config.check_plan(plan, ignore="detection.false_alarm")
+    return replace(config.detection, false_alarm=false_alarm)
 
 
 def decide(
@@ -58,10 +55,12 @@ def decide(
         streams = {}
         for track in layout.tracks:
             recording = stack.enter_context(track.receiver.recording)
-            if workers and recording.samples is not None:
+            if recording.samples is None:
+                streams[track.name] = track.reports()
+            elif workers and recording.is_seekable:
                 streams[track.name] = workers.reports(track.receiver, track.cuts())
             else:
-                streams[track.name] = track.reports()
+                streams[track.name] = in_bursts(track.receiver, track.reports())
         yield from _fuse(layout, detection, streams)
 
 

@@ -1,18 +1,23 @@
 """Reads a recording through the meter, slot by slot."""
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from sscd.replay.cuts import Cut
+from sscd_common.arrays import Samples
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Report, Tuning
 from sscd_node.calibration import Calibration
 from sscd_node.meter import Meter
 from sscd_node.recordings import Recording
 
-_READ_BYTES = 1 << 22
-"""Enough that the calls cost nothing, and few enough to stay in the last-level cache."""
-
+_BLOCK_BYTES = 1 << 23
+_BURST_SAMPLES = 1 << 27
+_BURST_SLOTS = 64
 _MOST_METERS = 256
 
 
@@ -27,11 +32,11 @@ class Receiver:
 
 
 def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
-    """One report for each cut whose tuning serves a subband.
+    """One report for each cut.
 
     No report depends on the cuts before it, so pieces of a recording may be metered apart.
     """
-    recording = receiver.recording
+    blocks = _Blocks(receiver.recording)
     meters: dict[tuple[Tuning, range | None], Meter] = {}
     for cut in cuts:
         key = (cut.tuning, cut.subbands)
@@ -47,12 +52,10 @@ def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
                 compiled=True,
             )
         meter = meters[key]
-        if not meter.subbands:
-            continue
-        for run in cut.runs:
+        for run in cut.runs if meter.subbands else ():
             if run.start != cut.runs[0].start:
                 meter.gap()
-            read = _feed(meter, recording, run)
+            read = blocks.feed(meter, run)
             if read < len(run):  # a pipe has ended
                 if read:
                     meter.gap()
@@ -63,13 +66,46 @@ def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
         yield meter.finish(cut.slot)
 
 
-def _feed(meter: Meter, recording: Recording, run: range) -> int:
-    """Give a run of samples to the meter, and return how many there were."""
-    step = _READ_BYTES // recording.sample_type.size
-    for start in run[::step]:
-        wanted = min(step, run.stop - start)
-        samples = recording.read(start, wanted, mapped=True)
-        meter.add(samples)
-        if len(samples) < wanted:
-            return start + len(samples) - run.start
-    return len(run)
+def in_bursts(receiver: Receiver, reports: Iterator[Report]) -> Iterator[Report]:
+    """Meter many slots before any is decided.
+
+    A slot's samples sweep the centre's code and data out of the cache, which then runs several
+    times slower than it does on one slot after another.
+    """
+    slot_samples = receiver.plan.slot_s * receiver.recording.rate_hz
+    slots = min(math.ceil(_BURST_SAMPLES / slot_samples), _BURST_SLOTS)
+    while burst := list(itertools.islice(reports, slots)):
+        yield from burst
+
+
+class _Blocks:
+    """Reads a file in large, aligned blocks, which the system maps in a few huge pages.
+
+    A pipe is read only as far as is asked, since the rest may not have been heard yet.
+    """
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self._step = _BLOCK_BYTES // recording.sample_type.size
+        self._start = 0
+        self._block: Samples = np.empty((0, 2))
+
+    def feed(self, meter: Meter, run: range) -> int:
+        """Give a run of samples to the meter, and return how many there were."""
+        at = run.start
+        while at < run.stop:
+            if not 0 <= at - self._start < len(self._block):
+                self._load(at, run.stop)
+            samples = self._block[at - self._start : run.stop - self._start]
+            if not len(samples):
+                break
+            meter.add(samples)
+            at += len(samples)
+        return at - run.start
+
+    def _load(self, at: int, stop: int) -> None:
+        if self._recording.samples is None:
+            self._start, count = at, min(stop - at, self._step)
+        else:
+            self._start, count = at - at % self._step, self._step
+        self._block = self._recording.read(self._start, count, mapped=True)

@@ -16,10 +16,12 @@ from sscd.replay.summary import Summary
 from sscd_common.errors import SscdError
 from sscd_fusion.decision import Decision
 from sscd_fusion.jsonl import JsonlWriter
+from sscd_fusion.output import Output
 from sscd_fusion.settings import HistorySettings
 
 _log = logging.getLogger(__name__)
 
+_STDOUT = ("-", "/dev/stdout")
 _COMPANIONS = (".sigmf-meta", ".txt", ".TXT")
 
 
@@ -39,7 +41,7 @@ class Outputs:
         for track in layout.tracks:
             path = track.receiver.recording.path
             inputs += [path, *(path.with_suffix(suffix) for suffix in _COMPANIONS)]
-        jsonl = None if self.jsonl in (None, "-") else Path(self.jsonl or "")
+        jsonl = Path(self.jsonl) if self.jsonl and self.jsonl != "-" else None
         for flag, output in (("--jsonl", jsonl), ("--history", self.history)):
             if output and any(_same_file(output, path) for path in inputs):
                 raise SscdError(f"{flag} {output} would overwrite an input; name another file")
@@ -90,12 +92,16 @@ class Outputs:
             if self.jsonl is not None:
                 sinks.append(stack.enter_context(JsonlWriter(self.jsonl)).write)
             # A bar would be torn apart by JSON Lines on the same terminal.
-            if not (self.jsonl == "-" and sys.stdout.isatty()):
+            if not (self.jsonl in _STDOUT and sys.stdout.isatty()):
                 sinks.append(stack.enter_context(progress(layout.length_s)))
             yield sinks
 
     def _print(self, summary: Summary) -> None:
-        print(summary.text(), file=sys.stderr if self.jsonl == "-" else sys.stdout, flush=True)
+        if self.jsonl in _STDOUT:
+            print(summary.text(), file=sys.stderr)
+            return
+        with Output("-") as output:
+            output.write(f"{summary.text()}\n".encode())
 
 
 def _same_file(output: Path, source: Path) -> bool:

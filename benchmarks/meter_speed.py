@@ -1,0 +1,57 @@
+"""The share of one core that a node's meter takes, at 50% overlap.
+
+Samples come in blocks of 65,536, as from a radio, in slots of 100 ms with 256 subbands.
+"""
+
+import statistics
+import sys
+import time
+
+from iq_files import CENTER_HZ, machine, noise_and_bursts
+from sscd_common.plan import MeterOptions, Plan
+from sscd_common.report import Tuning
+from sscd_node.meter import Meter
+
+BLOCK = 1 << 16
+SLOT_S = 0.1
+SLOTS = 30
+CASES = [  # rate, type, the share of a core that is allowed
+    (2.4e6, "cu8", 0.05),
+    (20e6, "cu8", 1.0),
+    (20e6, "cf32", 1.0),
+    (61.44e6, "cs16", 0.5),
+    (61.44e6, "cf32", 0.5),
+]
+
+
+def share_of_core(rate_hz, kind, fft):
+    plan = Plan.uniform(CENTER_HZ - 0.45 * rate_hz, CENTER_HZ + 0.45 * rate_hz, 256, SLOT_S)
+    meter = Meter(plan, Tuning(rate_hz, CENTER_HZ), MeterOptions(fft=fft))
+    blocks = noise_and_bursts(kind, 8 * BLOCK).reshape(8, BLOCK, 2)
+    count = round(rate_hz * SLOT_S)
+    shares = []
+    for slot in range(SLOTS):
+        began_s = time.process_time()
+        for index, start in enumerate(range(0, count, BLOCK)):
+            meter.add(blocks[index % len(blocks), : count - start])
+        report = meter.finish(slot)
+        shares.append((time.process_time() - began_s) / SLOT_S)
+        assert report.samples.all()
+    return meter.fft, statistics.median(shares)
+
+
+def main():
+    print(f"{machine()}; median of {SLOTS} slots\n")
+    print("MS/s   type  FFT    of a core  allowed")
+    met = True
+    for rate_hz, kind, allowed in CASES:
+        for asked in (1024, None):
+            fft, share = share_of_core(rate_hz, kind, asked)
+            met &= share <= allowed
+            verdict = "" if share <= allowed else "  MISSED"
+            print(f"{rate_hz / 1e6:<6g} {kind:<5} {fft:<6} {share:9.1%} {allowed:8.0%}{verdict}")
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
