@@ -3,6 +3,8 @@
 import random
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -205,6 +207,19 @@ def test_the_metrics_pass_promtool():
         ["promtool", "check", "metrics"], input=text.encode(), capture_output=True
     )
     assert check.returncode == 0, check.stderr
+
+
+def test_the_node_in_the_manual_is_fused():
+    page = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
+    code = page.partition("```python\n")[2].partition("```")[0]
+    with (
+        serving() as live,
+        subprocess.Popen([sys.executable, "-c", code, live.config.listen]) as node,
+    ):
+        try:
+            live.next(lambda d: d.nodes == ("example",) and (d.state == FREE).all())
+        finally:
+            node.kill()
 
 
 def test_a_short_soak(tmp_path):

@@ -17,6 +17,7 @@ MAX_QUEUED_BYTES = 64 << 20
 
 _BLOCKED_S = 5.0
 _HURRIED_S = 2.0
+_NAP_S = 0.02
 
 
 class Sink(Protocol):
@@ -120,6 +121,8 @@ class Outlet:
             self._crash = error
 
     def _next(self) -> _Run | None:
+        if not self._queue:
+            time.sleep(_NAP_S)  # waking for each of many short slots costs more than writing it
         with self._change:
             self._change.wait_for(lambda: self._queue or self._closing)
             if not self._queue:
