@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from sscd_common.errors import SscdError
+from sscd_common.hops import Reach
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Report
 from sscd_node.calibration import Calibration
@@ -68,6 +69,7 @@ class _Node:
         self._recorder = recorder
         self._offered_session: int | None = None
         self._offered_terms: tuple[Plan, MeterOptions] | None = None
+        self._reach: Reach | None = None
         self._unfit: str | None = None
         self._session: int | None = None  # whose slots are being cut
         self._running: tuple[Control, Reader] | None = None
@@ -109,7 +111,8 @@ class _Node:
             return
         self._offered_terms, self._unfit = (link.plan, meter), None
         try:
-            link.offer(self._source.reach(link.plan, meter))
+            self._reach = self._source.reach(link.plan, meter)
+            link.offer(self._reach)
         except SscdError as error:
             if not self._running:
                 raise
@@ -119,7 +122,7 @@ class _Node:
     def _follow(self) -> None:
         """Keep the timetable up with the link. Without a centre, the last one stands."""
         link = self._link
-        if link.plan is None or not link.hops or self._unfit or not self._offered_terms:
+        if not link.hops or self._unfit or not self._offered_terms:
             return
         now_ns = time.monotonic_ns()
         table = Timetable(*self._offered_terms, link.hops, now_ns - link.centre_ns(now_ns))
@@ -153,6 +156,9 @@ class _Node:
             self._link.send(report)
 
     def _tell_status(self, control: Control) -> None:
+        if self._reach and control.retune_s > self._reach.retune_s:
+            self._reach = replace(self._reach, retune_s=control.retune_s)
+            self._link.offer(self._reach)
         slot_s = control.timetable.plan.slot_s  # a recording waits up to a slot for its start
         stuck = "no samples are coming" if self._idle_s > _STUCK_S + slot_s else None
         self._link.status(self._unfit or control.down or stuck, control.faults)

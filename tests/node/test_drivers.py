@@ -1,17 +1,20 @@
 """The documented habits of the drivers that cannot be run without their radios."""
 
 import time
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 from sscd_common.errors import SscdError
-from sscd_common.hops import hops_for
+from sscd_common.hops import Hop, hops_for
 from sscd_common.plan import MeterOptions, Plan
 from sscd_node.metering import Metering
 from sscd_node.radios import RadioOptions
 from sscd_node.radios.libsoapy import CORRUPTION, OVERFLOW, RX, TIMEOUT
+from sscd_node.radios.soapy import SoapyRadio
+from sscd_node.radios.stream import Stream
 from sscd_node.slots import Piece, SlotEnd
 from sscd_node.sources import Control, Timetable
 from sscd_node.sources.radio import RadioSource
@@ -197,6 +200,22 @@ def test_a_broken_stream_is_closed_in_order_and_opened_as_before(scripted, codes
     first, second = calls[: len(calls) // 2], calls[len(calls) // 2 :]
     assert first == second
     assert [call[0] for call in first[-3:]] == ["deactivateStream", "closeStream", "unmake"]
+
+
+def test_a_loss_during_a_retune_lets_no_old_sample_through(scripted):
+    device = scripted(mtu=20_000)
+    with closing(SoapyRadio(RadioOptions("uhd"))) as radio:
+        live = Stream(radio, radio.open(), Counter(), 2e6, Hop(100e6, 0, 1), 0.01)
+        while not live.read():
+            pass
+        live.tune(Hop(200e6, 1, 1))
+        device.due += 0.05
+        old_reads = [np.zeros((20_000, 2), np.float32)]
+        read = radio.read
+        radio.read = lambda count: read(count) * (old_reads.pop() if old_reads else 1)
+        while not (blocks := live.read()):
+            pass
+    assert blocks[0].lost and all(block.samples.all() for block in blocks)
 
 
 def test_a_stream_that_does_not_start_is_an_error(scripted):

@@ -130,6 +130,14 @@ def test_a_sweep_finds_each_carrier_in_its_channel_and_no_ghost(site):
     assert any(len(d.nodes) == 2 and (d.state != UNKNOWN).sum() == 20 for d in site.decisions)
 
 
+def test_a_slow_tuner_gets_longer_visits(site):
+    environment = dongle_environment(carriers="88.3e6:20", tune_secs=0.11)
+    site.node("a", "--device", "rtlsdr", env=environment)
+    site.centre("{start: 88M, stop: 92M, subbands: 20}", "50ms", FEW_FALSE_ALARMS)
+    assert set().union(*map(busy_subbands, site.until(vouched_by("a"), 6))) <= {1}
+    assert "visits get longer" in site.log("a")
+
+
 def test_a_burst_of_one_slot_is_in_that_slot_whatever_the_sample_clock(site):
     site.centre(BAND, slot="50ms", extra=FEW_FALSE_ALARMS)
     (first,) = site.until(lambda decision: True)

@@ -46,16 +46,21 @@ class Stream:
         # A sample's time is known from its arrival, and so is late by what the driver keeps back.
         self._settle_ns = round((abilities.settle_s + block_s) * NS_PER_S)
         self._valid_ns = time.monotonic_ns() + self._settle_ns
+        self._unsettled = 0
         self._overflows = 0  # since the last good block
         self._started = False
         self._lost = False
         self.heard_ns = 0
         """Samples have come in up to this time, whether or not they were fit to use."""
 
-    def tune(self, hop: Hop) -> None:
+    def tune(self, hop: Hop) -> int:
+        """Gives the time from which samples count again."""
         self.hop = hop
         self.tuning = self._radio.tune(hop.center_hz)
         self._valid_ns = time.monotonic_ns() + self._settle_ns
+        # By count as well: if the clock is set anew, old samples get later times than they had.
+        self._unsettled = round((self._valid_ns - self.heard_ns) * self.tuning.rate_hz / NS_PER_S)
+        return self._valid_ns
 
     def read(self) -> list[Block]:
         """Wait for the radio's next block, and give those that are ready. Raises RadioError."""
@@ -84,7 +89,8 @@ class Stream:
             self._overflows = 0
             per_ns = self.tuning.rate_hz / NS_PER_S
             self.heard_ns = start_ns + round(len(samples) / per_ns)
-            early = max(0, round((self._valid_ns - start_ns) * per_ns))
+            early = max(self._unsettled, round((self._valid_ns - start_ns) * per_ns))
+            self._unsettled = max(self._unsettled - len(samples), 0)
             if early < len(samples):
                 start_ns += round(early / per_ns)
                 blocks.append(Block(samples[early:], start_ns, self.tuning, self._lost, self.hop))

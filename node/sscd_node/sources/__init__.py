@@ -75,14 +75,16 @@ class Timetable:
 class Control:
     """What the thread that reads a source shares with the rest of the node.
 
-    The node replaces `timetable` whole and sets `stopping`. The source counts its `faults`, and
-    says in `down` why it has no samples.
+    The node replaces `timetable` whole and sets `stopping`. The source counts its `faults`,
+    says in `down` why it has no samples, and in `retune_s` what a retune takes, if that turns out
+    to be more than its reach allows for.
     """
 
     timetable: Timetable
     stopping: threading.Event = field(default_factory=threading.Event)
     faults: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(FAULTS, 0)))
     down: str | None = None
+    retune_s: float = 0.0
 
 
 class Source(Protocol):

@@ -2,14 +2,14 @@
 
 import logging
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Self
 
 from sscd_common.errors import SscdError
 from sscd_common.hops import Hop, Reach, hops_for
-from sscd_common.plan import MeterOptions, Plan
+from sscd_common.plan import NS_PER_S, MeterOptions, Plan
 from sscd_common.units import format_hz
 from sscd_node.radios import Abilities, Radio, RadioError, RadioOptions
 from sscd_node.radios.coverage import choose_rate, shortfall
@@ -22,7 +22,8 @@ from sscd_node.sources import MAX_BLOCK_S, MIN_BLOCK_S, Block, Control
 _log = logging.getLogger(__name__)
 
 _RETRY_S = 0.5
-_BARREN_VISITS = 5
+_SLOW_RETUNES = 5  # in a row, before the centre is asked for longer visits
+_MAX_RETUNE_SHARE = 0.75
 
 
 def _sweep_block_s(plan: Plan) -> float:
@@ -139,25 +140,23 @@ class RadioSource:
         stream = self._start(control.faults, rate_hz, hop, block_s)
         if not control.down:
             self._announce(stream, hops)
-        barren_visits = 0
-        while not control.stopping.is_set() and (table.plan, table.meter) == terms:
+        costs_s: deque[float] = deque([0.0], _SLOW_RETUNES)
+        while not control.stopping.is_set():
             heard_ns = stream.heard_ns
-            blocks = stream.read()
-            yield from blocks
+            yield from stream.read()
             table = control.timetable
-            if any(table.hop(table.slot_at(block.end_ns)) == stream.hop for block in blocks):
-                barren_visits = 0
+            if (table.plan, table.meter) != terms:
+                return
             # The slot must be whole by the cutter's count too, which may lag by its tolerance.
             slot = table.slot_at(stream.heard_ns - MAX_TOLERANCE_NS)
-            if stream.heard_ns != heard_ns and table.hop(slot) != stream.hop:
-                hop = table.hop(table.slot_at(time.monotonic_ns()))
-                if hop != stream.hop and (table.plan, table.meter) == terms:
-                    stream.tune(hop)
-                    barren_visits += 1
-                    if barren_visits == _BARREN_VISITS:
-                        _log.warning(
-                            "retuning takes all of each visit; give the centre a longer slot"
-                        )
+            hop = table.hop(table.slot_at(time.monotonic_ns()))
+            if stream.heard_ns == heard_ns or stream.hop in (table.hop(slot), hop):
+                continue
+            costs_s.append((stream.tune(hop) - table.start_ns(slot)) / NS_PER_S)
+            visit_s = max(table.plan.slot_s, 2 * reach.retune_s, 2 * control.retune_s)
+            if min(costs_s) > _MAX_RETUNE_SHARE * visit_s:
+                control.retune_s = min(costs_s)
+                _log.info("a retune takes %.0f ms, so visits get longer", 1000 * min(costs_s))
 
     def _announce(self, stream: Stream, hops: tuple[Hop, ...]) -> None:
         tuning = stream.tuning
