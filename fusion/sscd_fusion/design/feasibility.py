@@ -17,7 +17,6 @@ def allowed_settings(
     problem: Problem, curve: Curve, *, shared: bool = False
 ) -> tuple[Floats, Floats]:
     """The lowest and highest setting of each subband, or, if `shared`, of all alike."""
-
     budget = problem.interference_budget or np.inf
     own_low = curve.at_miss(problem.max_miss)
     low = np.full_like(own_low, own_low.max()) if shared else own_low
