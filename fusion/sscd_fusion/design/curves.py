@@ -13,7 +13,7 @@ from sscd_fusion.design.laws import sum_law
 from sscd_fusion.design.normal import deviate_of, tail_of
 from sscd_fusion.design.problem import Problem
 
-_ROUNDING_MARGIN = 1e-8
+_ROUNDING_MARGIN = 5e-8
 _CERTAIN = -8.0
 
 
