@@ -17,7 +17,9 @@ def quiet_density(densities: Floats, offsets: Floats) -> float:
     `offsets` are the parts' distances from the centre, as fractions of the sample rate. Receivers
     roll off by some decibels towards their edges, so an edge counts as higher than it reads.
     """
-    roll_off_db = _ROLL_OFF_DB_PER_RATE * np.maximum(np.abs(offsets) - _ROLL_OFF_FROM, 0)
+    roll_off_db = _ROLL_OFF_DB_PER_RATE * (
+        np.abs(offsets).clip(_ROLL_OFF_FROM, 0.5) - _ROLL_OFF_FROM
+    )
     # Not the very lowest, which may be a notch or chance.
     lowest = np.sort(densities * 10 ** (roll_off_db / 10))[len(densities) // 20]
     ordered = np.sort(densities)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sscd_common.plan import Plan
+from sscd import BUSY, FREE, Plan, Problem, optimize
 from sscd_common.report import Baseline, Report, Tuning
+from sscd_fusion.detection import Detection
 from sscd_fusion.detector import Detector
 
 TUNING = Tuning(1e6, 100e6)
@@ -42,3 +43,57 @@ def decide_all(detection, energies, samples, baselines=None, slot_s=0.1):
 
 def states_of(*arguments, **options):
     return np.array([decision.state for decision in decide_all(*arguments, **options)])
+
+
+def activity(rng, slots, subbands, spell_slots):
+    """Primaries that are on half of the time, and toss a coin about once in `spell_slots`."""
+    tosses = rng.random((slots, subbands)) < 0.5
+    tossed = np.where(rng.random((slots, subbands)) < 1 / spell_slots, np.arange(slots)[:, None], 0)
+    return np.take_along_axis(tosses, np.maximum.accumulate(tossed), axis=0)
+
+
+def shadowed_run(seed, spell_slots, moved_db=0.0, slots=2000):
+    """Four shadowed, uncalibrated nodes of unequal noise. Half-way, the primaries move.
+
+    Returns a function of a slice of slots: interference over the budget, and throughput over that
+    of the optimum for known gains and noise.
+    """
+    rng = np.random.default_rng(seed)
+    nodes, subbands, samples, snr_db, budget = 4, 16, 256, -7.5, 0.8
+    gains = 10 ** (rng.normal(0, 6, (nodes, subbands)) / 10)
+    gains *= 10 ** (snr_db / 10) / gains.max(axis=0)
+    moved = np.roll(gains, 2, axis=0) * 10 ** (moved_db / 10)
+    on = activity(rng, 2 * slots, subbands, spell_slots)
+    heard = np.repeat([gains, moved], slots, axis=0) * on[:, None]
+    noise = 10 ** (np.array([[0], [3], [-4], [6]]) / 10)
+    detection = Detection(protect_snr_db=snr_db, interference_budget=budget)
+    free = states_of(detection, draw(rng, noise * (1 + heard), samples), samples) == FREE
+    problem = Problem(model="iq", samples=samples, gains=gains, interference_budget=budget)
+    best = optimize(problem).throughput
+
+    def score(span):
+        missed, freed = (free[span][cells].mean() for cells in (on[span], ~on[span]))
+        return subbands * missed / budget, subbands * freed / best
+
+    return score
+
+
+def drifting_day(slots):
+    """One node through 3 dB of drift and back, with primaries at the protected level.
+
+    Yields the stated and the measured false-alarm and miss rates of each quarter of the day.
+    """
+    rng = np.random.default_rng(24)
+    subbands, samples, snr_db = 24, 400, -7
+    detection = Detection(protect_snr_db=snr_db, interference_budget=0.05 * subbands)
+    detector = Detector(plan_of(subbands, 86_400 / slots), detection)
+    for quarter in np.array_split(np.arange(slots), 4):
+        on = activity(rng, len(quarter), subbands, 5) & (np.arange(subbands) % 2 == 0)
+        totals = np.zeros((2, 2))
+        for slot, busy in zip(quarter, on, strict=True):
+            level = 10 ** (0.15 * (1 - np.cos(2 * np.pi * slot / slots)))
+            energies = draw(rng, level * (1 + busy * 10 ** (snr_db / 10)), samples)
+            made = detector.decide(slot, 0, {"node": report_of(slot, energies, samples)})
+            totals[0] += np.nansum(made.p_false_alarm[~busy]), np.nansum(made.p_miss[busy])
+            totals[1] += (made.state[~busy] == BUSY).sum(), (made.state[busy] == FREE).sum()
+        yield totals / ((~on).sum(), on.sum())

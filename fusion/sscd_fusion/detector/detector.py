@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sscd_common.arrays import Floats
+from sscd_common.arrays import Bools, Floats
 from sscd_common.plan import Plan
 from sscd_common.report import Report
 from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
@@ -13,6 +13,7 @@ from sscd_fusion.design import Rule
 from sscd_fusion.detection import Detection
 from sscd_fusion.detector import censored
 from sscd_fusion.detector.faults import INTERFERENCE_SLOTS, loud_alone
+from sscd_fusion.detector.floor import RANGE
 from sscd_fusion.detector.gains import KnownGains, LearnedGains
 from sscd_fusion.detector.notices import Notices
 from sscd_fusion.detector.receiver import Hearing, Receiver
@@ -53,7 +54,7 @@ class Detector:
             KnownGains(detection.gains_db, len(plan)) if detection.gains_db else self._learned_gains
         )
         self._rules, self._faulty_rules = Rules(detection), Rules(detection)
-        self._ready: tuple[tuple[str, ...], Floats, Designed] | None = None
+        self._ready: tuple[tuple[str, ...], Floats, tuple[Designed, Bools]] | None = None
         self._notices = Notices(plan, detection)
         self._unlearned: tuple[_Slot, Designed | None] | None = None
 
@@ -74,11 +75,11 @@ class Detector:
 
         designed = None
         if heard.shapes.any():
-            designed = self._design(names, heard.shapes, heard.captures)
+            designed, blind = self._design(names, heard.shapes, heard.captures)
             rule = designed.rule
             weights, guards, threshold = rule.weights, rule.guards, rule.thresholds
             p_false_alarm, p_miss = rule.p_false_alarm, rule.p_miss
-            vouched = ~np.isnan(p_miss) & ~(designed.snr.max(axis=0) < _INAUDIBLE * self._protected)
+            vouched = ~np.isnan(p_miss) & ~blind
         if heard.faulty_shapes.any():
             unlearned = np.full_like(levels, np.nan)
             lone_snr = heard.captures * self._protected
@@ -127,20 +128,26 @@ class Detector:
             hearings.append(hearing)
             if hearing.floor is not None and hearing.reading is not None:
                 columns = hearing.floor.columns
-                levels[row, columns] = hearing.reading.levels
+                levels[row, columns] = hearing.reading.levels.clip(1 / RANGE, RANGE)
                 captures[row, columns] = hearing.floor.capture
                 target = shapes if hearing.vouches else faulty_shapes
                 target[row, columns] = 1 / hearing.reading.variances
         return _Slot(tuple(reports), hearings, levels, shapes, faulty_shapes, captures)
 
-    def _design(self, names: tuple[str, ...], shapes: Floats, captures: Floats) -> Designed:
+    def _design(
+        self, names: tuple[str, ...], shapes: Floats, captures: Floats
+    ) -> tuple[Designed, Bools]:
+        """The design for these nodes, and the subbands whose known primary they cannot hear."""
         ready, self._ready = self._ready, None
         if ready and ready[0] == names and np.array_equal(ready[1], shapes):
             return ready[2]
         lone_snr = captures * self._protected
         if self._joint:
             lone_snr -= np.minimum(_ABSORBED / np.sqrt(np.maximum(shapes, 1e-9)), lone_snr / 10)
-        return self._rules.get(names, shapes, self._gains.snr(names, shapes, lone_snr), lone_snr)
+        snr = self._gains.snr(names, shapes, lone_snr)
+        blind = snr.max(axis=0) < _INAUDIBLE * self._protected
+        snr[:, blind] = np.nan
+        return self._rules.get(names, shapes, snr, lone_snr), blind
 
     def _design_ahead(self, heard: _Slot) -> None:
         """The next slot most likely has the same nodes, so its design can be made before it."""

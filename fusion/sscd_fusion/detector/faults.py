@@ -5,6 +5,7 @@ import numpy as np
 from sscd_common.arrays import Bools, Floats
 from sscd_common.report import Report
 
+_MIN_SAMPLES = 0.5
 _LOUD = 2.0
 _WHOLE_BAND = 0.8
 _MIN_SUBBANDS = 4
@@ -12,9 +13,14 @@ INTERFERENCE_SLOTS = 3
 """How long a node must be loud alone before it is named."""
 
 
+def measured_subbands(report: Report) -> Bools:
+    measured = (report.samples >= _MIN_SAMPLES) & (report.energies > 0)
+    return measured if report.baseline is None else measured & (report.baseline.energies > 0)
+
+
 def report_faults(report: Report, previous: Report | None) -> tuple[str, ...]:
     """Faults for which a report cannot vouch that anything is free."""
-    silent = not ((report.samples > 0) & (report.energies > 0)).any()
+    silent = not measured_subbands(report).any()
     found = {
         "clipping": report.clipped,
         "losing samples": report.lost,

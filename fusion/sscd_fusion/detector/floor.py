@@ -31,6 +31,9 @@ _RAISED, _FILLED = 1.5, 0.85
 _RECOVERY_SLOTS = 64
 _REFRESH_SLOTS = 8
 _MAX_VARIANCE = 2.0
+_LEAST_DENSITY = 1e-40
+RANGE = 1e15
+"""No receiver spans more, and a faulty node must not overflow the sums that others share."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,8 @@ class Floor:
         self._noise: Noise | None = None
         self._baseline: Baseline | None = None
         if (whole := report.baseline) is not None:
-            parts = (whole.energies[measured], whole.excess[measured], whole.doubt[measured])
-            self._baseline = Baseline(*parts, whole.wander)
+            excess, doubt = (np.minimum(part[measured], 1) for part in (whole.excess, whole.doubt))
+            self._baseline = Baseline(whole.energies[measured], excess, doubt, whole.wander)
             ideal = self._ideal(report)
             noise = from_baseline(self._baseline, ideal)
             allowance = 2 * np.sqrt(noise.shape.doubt) + MOVEMENT**0.5
@@ -88,13 +91,18 @@ class Floor:
         return self._baseline is not None
 
     @property
+    def slots(self) -> int:
+        """How many slots it has learned from."""
+        return self._noise.level.slots if self._noise else 0
+
+    @property
     def burst_slots(self) -> int:
         """For how many slots on end the whole band has been up."""
         return self._noise.level.burst_slots if self._noise else 0
 
     def _ideal(self, report: Report) -> Floats:
         samples: Floats = report.samples[self._measured].astype(float)
-        return np.minimum(1 / samples, _MAX_VARIANCE)
+        return 1 / samples
 
     def _begin(self, noise: Noise, ideal: Floats) -> None:
         self._noise = noise
@@ -108,7 +116,7 @@ class Floor:
         if self._baseline is None:
             densities, doubt = noise.shape.floor / self._width_hz, noise.shape.doubt
             self._steady, under = find_steady(densities, doubt, self._offsets, self._outside)
-            self._steady_floor = under * self._width_hz
+            self._steady_floor = np.maximum(under, _LEAST_DENSITY) * self._width_hz
         # A subband's own excess may be a weak signal, so floors are learned with the pooled one.
         pooled, self._stated_excess = noise.spread.estimate(~self._steady)
         self._excess = np.full(len(ideal), pooled)
@@ -134,19 +142,19 @@ class Floor:
         if (noise := self._noise) is None:
             if trusted:
                 self._collect(energies, ideal, report.quiet_density)
-            elif report.quiet_density:
+            elif report.quiet_density > _LEAST_DENSITY:
                 # Enough to see a signal that clips from the start.
                 floor = report.quiet_density * SHAPE_LIMIT * self._width_hz
                 return Reading(energies / floor, ideal)
             return None
 
         shape = noise.shape
-        ratios = energies / (shape.floor * np.exp(noise.level.slow))
+        ratios = (energies / (shape.floor * np.exp(noise.level.slow))).clip(1 / RANGE, RANGE)
         variances = self._variances(noise, ideal)
         quiet = ~self._steady & shape.quiet
         if np.count_nonzero(quiet) < max(len(quiet) // 4, MIN_SUBBANDS):
             quiet = ~self._steady
-        level = noise.level.measure(np.log(ratios[quiet]), variances[quiet])
+        level = noise.level.measure(np.log(ratios[quiet]), variances[quiet], self._lean_low)
         levels = ratios * np.exp(-level.followed)
         if self._steady.any():
             levels = np.where(self._steady, levels * shape.floor / self._steady_floor, levels)
@@ -203,8 +211,8 @@ class Floor:
             np.minimum(shape.floor, self._ceiling, out=shape.floor)
         elif found := lesson.quiet_density / scale:
             self._outside += (min(found, 2 * self._outside or found) - self._outside) / 8
-        slots = noise.level.slots
-        if dropped is not None or slots < SETTLED_SLOTS or (slots + turn) % _REFRESH_SLOTS == 0:
+        is_due = self.slots < SETTLED_SLOTS or (self.slots + turn) % _REFRESH_SLOTS == 0
+        if is_due or dropped is not None:
             self._refresh(noise, ideal)
 
     def _fell(self, noise: Noise, lesson: _Lesson) -> bool:
@@ -223,7 +231,7 @@ class Floor:
         if self.calibrated or level.offset > -max(level.reach, _COLLAPSE):
             return False
         self._fallen_slots += 1
-        if self._fallen_slots > 2 * (noise.level.slots >= SETTLED_SLOTS):
+        if self._fallen_slots > 2 * (self.slots >= SETTLED_SLOTS):
             self._noise = None
             self._collect(lesson.energies, lesson.ideal, lesson.quiet_density)
         return True

@@ -64,8 +64,11 @@ class Level:
         self._known_slots = known_slots
         self._slack = slack
 
-    def measure(self, logs: Floats, variances: Floats) -> SlotLevel:
-        """`logs` are levels over the slow floor, in subbands that have lately been quiet."""
+    def measure(self, logs: Floats, variances: Floats, lean_low: bool) -> SlotLevel:
+        """`logs` are levels over the slow floor, in subbands that have lately been quiet.
+
+        With `lean_low`, an unusual rise is taken for weak primaries that are on together.
+        """
         if len(logs) < MIN_SUBBANDS:
             return SlotLevel()
         logs = logs + variances / 2
@@ -89,6 +92,8 @@ class Level:
         # Wiener's share of an ordinary offset, and nearly all of one that chance cannot explain.
         usual = wander / (wander + error)
         share = max(usual, 1 - 12 * (1 - usual) * error / max(offset**2, error))
+        if lean_low and offset > 0:
+            share = usual
         # A burst has not ended until the level is well back, or its dips would pass for wander.
         suspect = offset > (max(reach / 4, _BURST_END) if self.burst_slots else _SUSPECT_RISE)
         return SlotLevel(offset, share * offset, suspect, reach, usual * error)
@@ -122,7 +127,7 @@ class Level:
         # The slope takes up a steady drift, which the level alone would lag.
         if abs(step) < _GATE_DEVIATIONS * math.sqrt(1 / total + max(self._wander, 0)):
             self._slope += steady_gain**2 / 8 * step
-        self.slow += gain * step + self._slope
+        self.slow += min(max(gain * step + self._slope, -MAX_RISE), MAX_RISE)
         self.doubt += gain * (level.doubt + 0.6 * steady_gain / total - self.doubt)
         self.slots += 1
         self.burst_slots = 0

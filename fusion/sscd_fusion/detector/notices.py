@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from sscd_common.plan import Plan
 from sscd_fusion.detection import Detection
 from sscd_fusion.detector.floor import SETTLED_SLOTS
@@ -11,6 +13,7 @@ from sscd_fusion.detector.rules import Designed
 
 _LISTED = 4
 _LONG_BURST_SLOTS = 100
+_YOUNG_SLOTS, _MATURE_SLOTS = 24, 200
 _REVIEW_SLOTS = 8
 _HOLD_REVIEWS = 64
 
@@ -42,8 +45,9 @@ class Notices:
         self._exposed = {n: age + 1 for n, age in self._exposed.items() if age < _HOLD_REVIEWS}
         if self._shortfall_age > _HOLD_REVIEWS:
             self._shortfall = ""
-        if designed is not None and self._slots >= SETTLED_SLOTS // 2:
-            self._review_design(names, designed)
+        if designed is not None:
+            ages = [max((floor.slots for floor in floors[name]), default=0) for name in names]
+            self._review_design(names, designed, max(ages))
 
         notices = []
         if bare := [n for n, own in floors.items() if not all(f.calibrated for f in own)]:
@@ -70,12 +74,17 @@ class Notices:
             notices.append(f"gains_db names nodes that are not here: {_listed(unheard)}.")
         self.current = (*notices, self._shortfall) if self._shortfall else tuple(notices)
 
-    def _review_design(self, names: Sequence[str], designed: Designed) -> None:
+    def _review_design(self, names: Sequence[str], designed: Designed, slots: int) -> None:
+        """A shortfall is passed over while the floors' youth could be its cause."""
         rule = designed.rule
+        if slots < _YOUNG_SLOTS:
+            return
         for name, exposed in zip(names, rule.exposed, strict=True):
             if exposed.any():
                 self._exposed[name] = 0
-        if rule.over_false_alarm.any() and not self._shortfall:
+        over = np.count_nonzero(rule.over_false_alarm)
+        widespread = 2 * over > np.count_nonzero(designed.shapes.any(axis=0))
+        if over and not self._shortfall and (widespread or slots > _MATURE_SLOTS):
             self._shortfall = explain_shortfall(
                 self._plan, self._detection, designed.shapes, designed.snr, designed.lone_snr
             )

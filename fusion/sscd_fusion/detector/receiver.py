@@ -6,7 +6,7 @@ import numpy as np
 
 from sscd_common.plan import Plan
 from sscd_common.report import Report, Tuning
-from sscd_fusion.detector.faults import report_faults
+from sscd_fusion.detector.faults import measured_subbands, report_faults
 from sscd_fusion.detector.floor import Floor, Reading
 
 
@@ -39,9 +39,7 @@ class Receiver:
     def hear(self, report: Report) -> Hearing:
         faults = report_faults(report, self._previous)
         self._previous = report
-        measured = (report.samples > 0) & (report.energies > 0)
-        if report.baseline is not None:
-            measured &= report.baseline.energies > 0
+        measured = measured_subbands(report)
         if not measured.any():
             return Hearing(report, faults)
         calibrated = report.baseline is not None

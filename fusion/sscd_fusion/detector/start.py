@@ -49,7 +49,8 @@ def from_slots(energies: Floats, ideal: Floats) -> Noise:
     excess = 0.0
     if steps.size >= 4 * MIN_SUBBANDS:
         excess = max(float(np.quantile(steps, 0.4)) / 0.275 - 1, 0)
-    variances = ideal * (1 + excess)
+    excess = min(excess, 1 / float(np.median(ideal)))
+    variances = np.minimum(ideal * (1 + excess), 2)
     kept = logs <= logs.min(axis=0) + 4 * np.sqrt(variances)
     count = kept.sum(axis=0)
     return Noise(

@@ -1,0 +1,1 @@
+"""A real centre and three real nodes on simulated IQ, scored against the truth."""
