@@ -82,7 +82,7 @@ def draw(scene: Scene | None, footer: str, options: ConsoleOptions) -> Group:
 def _wrapped(line: Text, width: int) -> list[Text]:
     if len(line) <= width or line.spans:
         return [line]
-    return [Text(part, line.style) for part in textwrap.wrap(line.plain, width, max_lines=2)]
+    return [Text(part, line.style) for part in textwrap.wrap(line.plain, width, max_lines=3)]
 
 
 def _heading(scene: Scene) -> list[Text]:

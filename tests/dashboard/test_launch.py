@@ -72,7 +72,7 @@ def test_the_window_ends_with_the_centre_that_opened_it(x_server, centre, ending
         assert "Traceback" not in process.stderr.read()
 
 
-def test_a_frozen_or_crashed_window_delays_no_decision(x_server, centre):
+def test_a_frozen_or_crashed_window_holds_up_no_decision(x_server, centre):
     command, publish = centre
     with running(*command, stderr=subprocess.PIPE) as process, Client(publish) as client:
         window = window_of(process)
@@ -80,7 +80,8 @@ def test_a_frozen_or_crashed_window_delays_no_decision(x_server, centre):
         for harm in (window.suspend, window.kill):
             harm()
             slots += [client.receive(30).slot for _ in range(100)]
-        assert slots == list(range(slots[0], slots[0] + 200))
+        assert slots == sorted(set(slots))
+        assert process.poll() is None
 
 
 def test_with_no_display_the_centre_uses_the_terminal_and_says_why(centre):

@@ -160,7 +160,7 @@ def test_a_sweep_keeps_its_last_decision_with_its_age(show):
     screen.point(screen.plots.statistic, 433.05e6, 0.5)
     assert {"WAS BUSY", "at 10:00:03.6, 300 ms earlier"} <= set(screen.texts(screen.window.why))
     free = screen.texts(screen.window.free)
-    assert free[1:4:2] == ["433.6-433.8 MHz", "433.1-433.8 MHz, seen up to 300 ms before"]
+    assert free[1:4:2] == ["433.6-433.8 MHz", "433.1-433.8 MHz, up to 300 ms old"]
     assert tuple(pictures.BAR_COLOURS[pictures.OLD_BUSY]) in screen.column(
         screen.plots.statistic, 433.05e6
     )

@@ -45,7 +45,7 @@ def test_a_killed_centre_leaves_it_whole_and_the_next_one_appends(tmp_path, path
         kept = read_history(path)
         assert [d.slot for d in kept] == list(range(len(kept)))
         assert site.decisions[-1].time_ns - kept[-1].time_ns <= NS_PER_S
-        for d in kept[min(published) : max(published)]:
+        for d in (d for d in kept if d.slot in published):
             assert (d.time_ns, d.nodes) == (published[d.slot].time_ns, published[d.slot].nodes)
             assert d.state.tolist() == published[d.slot].state.tolist()
 

@@ -147,6 +147,12 @@ def test_another_file_is_refused_and_left_untouched(path, make, cause):
     assert list(path.parent.iterdir()) == [path]
 
 
+def test_a_file_left_by_a_writer_that_was_killed_at_once_is_taken_up(path):
+    execute(path, "PRAGMA auto_vacuum = INCREMENTAL")
+    assert path.stat().st_size
+    assert len(read_history(write_history(path, quiet([0])))) == 1
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_damage_is_told_as_damage_and_never_read_as_decisions(path, seed):
     written = list(noisy(PLAN, "ab", 1500))

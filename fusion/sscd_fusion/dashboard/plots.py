@@ -12,11 +12,12 @@ from sscd_fusion import shades, wording
 from sscd_fusion.dashboard import axes, pictures, theme
 from sscd_fusion.dashboard.view import View
 from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB
-from sscd_fusion.history.raster import level_colours
+from sscd_fusion.history.raster import CODE_SNR_DB, level_colours
 
 RAMP = pg.colormap.get("viridis").getLookupTable(nPts=256, alpha=False)
 _AXIS_PIXELS = 80
 _TICK_PIXELS = 80
+_FIRST_RANGE_DB = -20.0, 10.0
 _STALE_OPACITY = 0.35
 
 
@@ -52,13 +53,13 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.plan: Plan | None = None
         self.subband: int | None = None
         self.depth: float | None = None
-        self.snr_range_db = -20.0, 10.0
+        self.level_range_db = self._snr_range_db = _FIRST_RANGE_DB
         self.reshaped = True
         self._scale, self._unit = 1.0, "Hz"
         self._columns: shades.Columns
 
     def set_plan(self, plan: Plan) -> None:
-        self.plan, self.subband, self.snr_range_db = plan, None, (-20.0, 10.0)
+        self.plan, self.subband, self._snr_range_db = plan, None, _FIRST_RANGE_DB
         self._scale, self._unit = wording.frequency_unit(max(-plan.low_hz[0], plan.high_hz[-1]))
         self.statistic.showAxis("top", bool(plan.names))
         low, high = plan.low_hz[0] / self._scale, plan.high_hz[-1] / self._scale
@@ -98,7 +99,9 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         raster = view.raster
         cells, colours = raster.shades, shades.colours()
         if raster.levels is not None:
-            cells, colours = raster.levels, level_colours(RAMP, *self.snr_range_db)
+            peak_db = CODE_SNR_DB[raster.levels.max()] // 10 * 10 + 10
+            self.level_range_db = self._snr_range_db[0], max(self._snr_range_db[1], peak_db)
+            cells, colours = raster.levels, level_colours(RAMP, *self.level_range_db)
         span_ns = raster.stop_ns - raster.start_ns
         cells = shades.held(cells, levels=raster.levels is not None)
         image = pictures.waterfall(cells, self._columns, self.rows())
@@ -128,13 +131,13 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def _draw_statistic(self, view: View) -> None:
         held = view.held
-        low_db, high_db = self.snr_range_db
+        low_db, high_db = self._snr_range_db
         if not np.isnan(held.snr_db).all():
             # The scale only widens, so that it does not jump with every burst.
             low_db = max(min(low_db, np.nanmin(held.threshold_db) // 5 * 5 - 5), LOWEST_SNR_DB)
             top_db = np.nanmax([held.snr_db, held.threshold_db])
             high_db = max(high_db, min(top_db, 90) // 10 * 10 + 10)
-            self.snr_range_db = low_db, high_db
+            self._snr_range_db = low_db, high_db
         old = held.time_ns < view.top_ns - 1.5 * view.plan.slot_ns
         kinds = np.select(
             [held.state == BUSY, held.state == FREE],

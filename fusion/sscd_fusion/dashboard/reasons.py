@@ -44,9 +44,11 @@ def node_rows(decision: Decision, subband: int) -> list[tuple[tuple[str, ...], b
     """
     levels, guards = decision.node_levels[:, subband], decision.guards[:, subband]
     weights = np.nan_to_num(decision.weights[:, subband])
-    columns = decision.nodes, snr_db(levels), weights, snr_db(guards), levels > guards
+    # Where the guards alone decide, there is no weighted sum.
+    shares = [f"{weight:.2f}" if weights.any() else "-" for weight in weights]
+    columns = decision.nodes, snr_db(levels), shares, snr_db(guards), levels > guards
     return [
-        ((printable(name), snr_text(level_db), f"{weight:.2f}", snr_text(guard_db)), bool(over))
+        ((printable(name), snr_text(level_db), weight, snr_text(guard_db)), bool(over))
         for name, level_db, weight, guard_db, over in sorted(zip(*columns, strict=True))
     ]
 
@@ -61,6 +63,6 @@ def free_lines(decision: Decision, held: Held) -> list[tuple[str, str]]:
     for low, high in widest_ranges(plan, held.state == FREE)[:1]:
         oldest_ns = held.time_ns[(plan.low_hz >= low) & (plan.high_hz <= high)].min()
         if (age_s := (decision.time_ns - oldest_ns) / NS_PER_S) > 0:
-            text = f"{span_text(low, high)}, seen up to {format_seconds(age_s)} before"
+            text = f"{span_text(low, high)}, up to {format_seconds(age_s)} old"
             lines[FREE_LINES - 1 :] = [(text, width_text(high - low))]
     return lines

@@ -71,7 +71,7 @@ class View:
         """Whether levels are shown, and of which node if not the fused ones."""
         self.most_rows = 400
         if isinstance(feed, LiveFeed):
-            wanted_ns = max(300 * self.plan.slot_ns, 2 * NS_PER_S)
+            wanted_ns = max(min(300 * self.plan.slot_s, 60), 60 * self.plan.slot_s, 2) * NS_PER_S
             self.span_ns = next(span_ns for span_ns in _SPANS_NS if span_ns >= wanted_ns)
         else:
             self.span_ns = min(self._whole_ns(), max(300 * self.plan.slot_ns, 300 * NS_PER_S))

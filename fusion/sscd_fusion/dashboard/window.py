@@ -24,7 +24,7 @@ _FRAME_MS = 50
 _SLOWEST_FRAME_MS = 250
 _CORE_SHARE = 0.3
 _CARDS_S = 0.25  # figures that change faster cannot be read
-_SIDE_PIXELS = 336
+_SIDE_PIXELS = 336, 420
 _BADGES = {
     "LIVE": ("white", "#1f5fb0"),
     "PAUSED": (theme.BACKGROUND, theme.AMBER),
@@ -57,6 +57,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         self.why, self.nodes = panels.WhyCard(), panels.NodesCard()
         self.design, self.free = panels.DesignCard(), panels.FreeCard()
         self.notices = panels.NoticesCard()
+        self._cards = self.why, self.nodes, self.design, self.free, self.notices
         self._arrange()
         self.plots.pointed.connect(self._hurry)
         box = self.plots.time_box
@@ -96,6 +97,12 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
             interval_ms = round(1000 * self._frame_s / _CORE_SHARE)
         self._timer.setInterval(min(max(interval_ms, _FRAME_MS), _SLOWEST_FRAME_MS))
 
+    def resizeEvent(self, event: Any) -> None:
+        width = min(max(self.width() // 4, _SIDE_PIXELS[0]), _SIDE_PIXELS[1])
+        for card in self._cards:
+            card.setFixedWidth(width)
+        self.nodes.table.setColumnWidth(0, 92 + (width - _SIDE_PIXELS[0]) // 2)
+
     def closeEvent(self, event: Any) -> None:
         self._timer.stop()
         super().closeEvent(event)
@@ -113,8 +120,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         left.addWidget(self.plots, 1)
         left.addWidget(self.legend)
         left.addWidget(self.transport)
-        for card in (self.why, self.nodes, self.design, self.free, self.notices):
-            card.setFixedWidth(_SIDE_PIXELS)
+        for card in self._cards:
             side.addWidget(card, int(card is self.notices))
         side.setSpacing(6)
         body = QtWidgets.QHBoxLayout()
@@ -155,7 +161,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         self._show_why(view, stale)
         self._offer_choices(view, decision)
         self.transport.follow(view, self._live)
-        self.legend.describe(self.plots.snr_range_db if view.layer[0] else None)
+        self.legend.describe(self.plots.level_range_db if view.layer[0] else None)
         self.legend.hint.setText(f"Loading, {view.loaded:.0%}" if view.loaded < 1 else "")
 
     def _show_state(self, decision: Decision | None) -> bool:

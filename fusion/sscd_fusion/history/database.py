@@ -53,14 +53,19 @@ def check(path: Path) -> bool:
         return False
     except OSError as error:
         raise SscdError(f"cannot read {path}: {error.strerror}; check the path") from None
-    if not header:
+    is_sqlite = header.startswith(SQLITE_MAGIC)
+    pages, version, vacuums, owner = (
+        int.from_bytes(header[at : at + 4]) for at in (28, 60, 64, 68)
+    )
+    # A writer killed after the first step of `_create` leaves one page, with no table in it.
+    if not header or (is_sqlite and (pages, version, vacuums, owner) == (1, 0, 1, 0)):
         return False
-    if not header.startswith(SQLITE_MAGIC) or int.from_bytes(header[68:72]) != _APPLICATION_ID:
+    if not is_sqlite or owner != _APPLICATION_ID:
         raise SscdError(
             f"{path} is not an sscd history, and was left as it is; a history is the file that "
             "`history:` in lab.yaml or `sscd replay --history` names, so give another path"
         )
-    _check_version(path, int.from_bytes(header[60:64]))
+    _check_version(path, version)
     return True
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, dates, ticker
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -71,7 +71,7 @@ def by_hour(plan: Plan, hours: dict[int, Occupancy]) -> bytes:
     axes, columns = _axes(plan, max(130, 26 * len(hours)))
     duty = np.array([share(tally.busy, tally.busy + tally.free) for tally in hours.values()])
     codes = np.where(np.isnan(duty), 1, 2 + np.rint(duty * 253)).astype(np.uint8)
-    ramp = colormaps["YlOrBr"]
+    ramp = ListedColormap(colormaps["YlOrBr"](np.linspace(0.12, 1, 256)))  # white is a gap
     others = np.array([(255, 255, 255), (195, 199, 206)], np.uint8)
     colours = np.vstack([others, np.asarray(ramp(np.linspace(0, 1, 254), bytes=True))[:, :3]])
     _image(axes, colours[columns.reduce(codes)], len(hours) - 0.5, -0.5)
@@ -93,7 +93,8 @@ def _waterfall(raster: Raster, cells: NDArray[np.uint8], colours: NDArray[np.uin
         return axes
     _image(axes, image, raster.stop_ns / _DAY_NS, raster.start_ns / _DAY_NS)
     form = "%H:%M:%S" if span_s < 600 else "%H:%M" if span_s < 90_000 else "%b %d\n%H:%M"
-    axes.yaxis.set_major_locator(dates.AutoDateLocator("UTC"))  # type: ignore[no-untyped-call]
+    locator = dates.AutoDateLocator("UTC", minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+    axes.yaxis.set_major_locator(locator)
     axes.yaxis.set_major_formatter(dates.DateFormatter(form, "UTC"))  # type: ignore[no-untyped-call]
     axes.set_ylabel("Time, UTC", color=_INK)
     return axes

@@ -4,6 +4,7 @@ import base64
 import html
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
+from itertools import pairwise
 
 import numpy as np
 
@@ -124,7 +125,9 @@ def _channels(survey: Survey) -> Iterator[_Markup]:
 
 
 def _hours(survey: Survey) -> Iterator[_Markup]:
-    hours = survey.hours if len(survey.hours) < 24 else dict(sorted(survey.hours.items()))
+    hours = survey.hours  # as they came, which keeps one night in one piece
+    if len(hours) == 24 or any(b != (a + 1) % 24 for a, b in pairwise(hours)):
+        hours = dict(sorted(hours.items()))
     yield _tag("h3", "Occupancy by hour")
     yield _tag("p", "Each hour of the day, over all the days recorded. Grey was never observed.")
     yield _image(figures.by_hour(survey.plan, hours), "Busy share of each subband in each hour")
