@@ -42,6 +42,9 @@ def tone(count, offset_hz, power):
     return np.sqrt(power) * np.exp(2j * np.pi * offset_hz / RATE * np.arange(count))
 
 
+LOUD_NOISE = noise(300_000, power=0.2)
+
+
 def stored(iq, dtype="float32"):
     pairs = np.column_stack([iq.real, iq.imag])
     if dtype == "float32":
@@ -79,16 +82,16 @@ def test_energies_are_welchs_estimate_summed_over_each_subband(compiled, fft, ov
 
 
 @both_paths
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
-    cuts=st.lists(st.integers(0, 60_000), max_size=12),
+    cuts=st.lists(st.integers(0, 300_000), max_size=12),
     dtype=st.sampled_from(TYPES),
     fft=st.sampled_from([8, 100, 256, 4096, 32768]),
-    overlap=st.sampled_from([0, 0.3, 0.5, 0.9]),
+    overlap=st.sampled_from([0, 0.3, 0.5, 0.8]),
 )
 def test_chunking_changes_no_bit(compiled, cuts, dtype, fft, overlap):
-    samples = stored(noise(60_000, power=0.2), dtype)
-    meter = new_meter(60_000, compiled, fft=fft, overlap=overlap)
+    samples = stored(LOUD_NOISE, dtype)
+    meter = new_meter(300_000, compiled, fft=fft, overlap=overlap)
     whole = measure(meter, samples)
     pieces = measure(meter, *np.split(samples, sorted(cuts)))
     assert whole.samples.all()

@@ -7,7 +7,7 @@ import numpy as np
 from sscd_common.arrays import Floats
 
 _MIN_FFT = 16
-_LARGE_FFT = 8192
+_LARGE_FFT = 4096
 _MAX_FFT = 1 << 20
 _BIN_LAGS = 8
 """Under a Hann window, bins further apart than this are as good as uncorrelated."""

@@ -14,14 +14,15 @@ from sscd_node.meter.sums import Summer
 _BATCH_SAMPLES = 16_384
 """A batch's five buffers then take 640 kB, which a second-level cache holds."""
 
-_NO_POWER = np.zeros(0)
+_GATHERED_SAMPLES = 1 << 17
+"""A radio's short chunks are gathered first: copying them costs less than a run for each."""
 
 
 @dataclass
 class Totals:
     """What has been summed since the last `take`. `runs` counts frames between gaps."""
 
-    power: Floats = field(default_factory=lambda: _NO_POWER)
+    power: Floats = field(default_factory=lambda: np.zeros(0))
     runs: list[int] = field(default_factory=lambda: [0])
     values: int = 0
     clipped_values: int = 0
@@ -34,7 +35,7 @@ class Spectrum:
     Batches are counted from the last `take` or `gap`, whatever the sizes of the chunks that come
     in, so the sums are the same to the last bit. With `remove_dc`, the mean of all the samples
     since the last `take` is left out. `slot_samples`, the usual count between takes, only sizes
-    the batches, so that the last one of a slot is nearly full.
+    the batches, so that the last one of a slot is nearly full. `compiled` suits long chunks.
     """
 
     def __init__(
@@ -52,8 +53,10 @@ class Spectrum:
         in_slot = max((math.ceil(slot_samples - 1e-6) - size) // self.hop + 1, 1)
         batches = math.ceil(in_slot / max(_BATCH_SAMPLES // size, 1))
         self._frames = math.ceil(in_slot / batches)
-        self._span = (self._frames - 1) * self.hop + size
+        self._step = self._frames * self.hop
         self._summer = _summer(size, self._frames, compiled)
+        gathered = 1 if compiled else min(max(_GATHERED_SAMPLES // self._step, 1), batches)
+        self._capacity = self._span(gathered * self._frames)
         self._start(np.dtype(np.float32))
 
     def discard(self) -> None:
@@ -64,32 +67,32 @@ class Spectrum:
     def add(self, samples: Samples) -> None:
         if samples.dtype != self._held.dtype:
             self._start(samples.dtype)
-        step = self._frames * self.hop
         at = 0
         while self._held_count:
-            count = min(self._span - self._held_count, len(samples) - at)
+            count = min(self._capacity - self._held_count, len(samples) - at)
             self._held[self._held_count : self._held_count + count] = samples[at : at + count]
             self._held_count += count
             at += count
-            if self._held_count < self._span:
+            if self._held_count < self._capacity:
                 return
-            self._run(self._held, 1, self._frames)
-            self._held_count = self._span - step
+            done = self._run_batches(self._held)
+            self._held_count -= done
             if self._held_count <= at:  # the overlap lies in `samples`: go on without copying
                 at -= self._held_count
                 self._held_count = 0
             else:
-                self._held[: self._held_count] = self._held[step:]
-        if (batches := (len(samples) - at - self._span) // step + 1) > 0:
-            self._run(samples[at:], batches, self._frames)
-            at += batches * step
+                self._held[: self._held_count] = self._held[done:]
+        if len(samples) - at >= self._capacity:
+            at += self._run_batches(samples[at:])
         self._held_count = len(samples) - at
         self._held[: self._held_count] = samples[at:]
 
     def gap(self) -> None:
         """End the present run of frames, so that none spans missing samples."""
-        if self._held_count >= self.size:
-            self._run(self._held, 1, (self._held_count - self.size) // self.hop + 1)
+        held = self._held[: self._held_count]
+        rest = held[self._run_batches(held) :]
+        if len(rest) >= self.size:
+            self._run(rest, 1, (len(rest) - self.size) // self.hop + 1)
         self._held_count = 0
         self._totals.runs.append(0)
 
@@ -103,14 +106,24 @@ class Spectrum:
         return totals
 
     def _start(self, dtype: np.dtype[np.generic]) -> None:
-        self._held: Samples = np.empty((self._span, 2), dtype)
+        self._held: Samples = np.empty((self._capacity, 2), dtype)
         self._scale = Scale.of(dtype)
         self.discard()
+
+    def _span(self, frames: int) -> int:
+        return (frames - 1) * self.hop + self.size
+
+    def _run_batches(self, samples: Samples) -> int:
+        """Meter all the full batches in `samples`, and return where the next one starts."""
+        batches = max((len(samples) - self._span(self._frames)) // self._step + 1, 0)
+        if batches:
+            self._run(samples, batches, self._frames)
+        return batches * self._step
 
     def _run(self, samples: Samples, batches: int, frames: int) -> None:
         """Meter `batches` batches of `frames` frames each, from the start of `samples`."""
         scale, totals = self._scale, self._totals
-        step, span = frames * self.hop, (frames - 1) * self.hop + self.size
+        step, span = frames * self.hop, self._span(frames)
         pair, item = 2 * samples.itemsize, samples.itemsize
         rows = np.ndarray(
             (batches, frames, 2 * self.size),
