@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from sscd.cli import main
+from sscd.replay import metering
 from sscd.replay.api import replay_recordings
 from sscd_common.plan import Plan
 from support import captures
@@ -205,7 +206,8 @@ def test_a_reader_that_leaves_is_no_error(path):
         assert b"Traceback" not in process.stderr.read()
 
 
-def test_memory_does_not_grow_with_the_length_of_a_file(tmp_path):
+def test_memory_does_not_grow_with_the_length_of_a_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(metering, "_BLOCK_BYTES", 1 << 18)  # so that both files hold several
     plan = Plan.uniform(CENTER - 1e5, CENTER + 1e5, 8, 0.1)
     peaks = []
     next(replay_recordings(raw(tmp_path, levels(1))))  # compiles and imports

@@ -94,7 +94,8 @@ def _fuse(
             if name not in joined:
                 joined.add(name)
                 centre.join(name, now_ns)
-            centre.add(name, report, now_ns)
+            if len(report.energies):  # else it was tuned away from the band, which is no fault
+                centre.add(name, report, now_ns)
         yield from centre.flush(slot)
         while ended:
             centre.leave(ended.pop())

@@ -19,6 +19,7 @@ _BLOCK_BYTES = 1 << 23
 _BURST_SAMPLES = 1 << 27
 _BURST_SLOTS = 64
 _MOST_METERS = 256
+_NO_SAMPLES: Samples = np.empty((0, 2))
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class _Blocks:
         self._recording = recording
         self._step = _BLOCK_BYTES // recording.sample_type.size
         self._start = 0
-        self._block: Samples = np.empty((0, 2))
+        self._block = _NO_SAMPLES
 
     def feed(self, meter: Meter, run: range) -> int:
         """Give a run of samples to the meter, and return how many there were."""
@@ -96,11 +97,11 @@ class _Blocks:
         while at < run.stop:
             if not 0 <= at - self._start < len(self._block):
                 self._load(at, run.stop)
-            samples = self._block[at - self._start : run.stop - self._start]
-            if not len(samples):
+            stop = min(run.stop, self._start + len(self._block))
+            if stop <= at:
                 break
-            meter.add(samples)
-            at += len(samples)
+            meter.add(self._block[at - self._start : stop - self._start])
+            at = stop
         return at - run.start
 
     def _load(self, at: int, stop: int) -> None:
@@ -108,4 +109,5 @@ class _Blocks:
             self._start, count = at, min(stop - at, self._step)
         else:
             self._start, count = at - at % self._step, self._step
+        self._block = _NO_SAMPLES  # so that two blocks are never mapped at once
         self._block = self._recording.read(self._start, count, mapped=True)

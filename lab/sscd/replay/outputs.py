@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -97,11 +98,13 @@ class Outputs:
             yield sinks
 
     def _print(self, summary: Summary) -> None:
-        if self.jsonl in _STDOUT:
-            print(summary.text(), file=sys.stderr)
+        stream = sys.stderr if self.jsonl in _STDOUT else sys.stdout
+        text = summary.text(shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize)
+        if stream is sys.stderr:
+            print(text, file=stream)
             return
         with Output("-") as output:
-            output.write(f"{summary.text()}\n".encode())
+            output.write(f"{text}\n".encode())
 
 
 def _same_file(output: Path, source: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -55,9 +56,11 @@ class Summary:
     def started(self) -> bool:
         return self._first_ns is not None
 
-    def text(self) -> str:
+    def text(self, columns: int) -> str:
         self._tally()
-        parts = (self._heading(), self._findings(), self._totals(), self._caveats())
+        wrapper = textwrap.TextWrapper(columns, subsequent_indent="  ", break_on_hyphens=False)
+        caveats = (line for caveat in self._caveats() for line in wrapper.wrap(caveat))
+        parts = (self._heading(), self._findings(), self._totals(), caveats)
         return "\n\n".join("\n".join(map(printable, lines)) for part in parts if (lines := [*part]))
 
     def _tally(self) -> None:
