@@ -66,7 +66,8 @@ class TerminalView:
 
     def write(self, decision: Decision) -> None:
         with self._lock:
-            is_new = self._tally is None or self._tally.plan != decision.plan
+            last = self._tally.decision if self._tally else None
+            is_new = last is None or last.plan != decision.plan or last.slot > decision.slot
             if self._tally is None or is_new:
                 self._tally = _Tally(decision, _ROW_S if self._live else _LINE_S)
             self._tally.add(decision)

@@ -63,7 +63,7 @@ class LiveFeed:
         if self.newest is None:
             if problem is None:
                 return "The centre is running; waiting for its first slot to end."
-            return f"Waiting: {problem}. Start sscd-fusion, or check --connect and --key."
+            return f"Waiting: {problem}. This window connects as soon as sscd-fusion answers."
         age = format_seconds(round(time.monotonic() - self._arrived_s))
         if problem:
             return f"The centre is gone ({problem}). What is shown is {age} old."

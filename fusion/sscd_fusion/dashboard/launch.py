@@ -14,7 +14,7 @@ import time
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-READY = b"ready\n"
+READY = b"\0ready\n"
 _START_S = 20.0
 _CLOSE_S = 2.0
 _BINDINGS = ("PyQt5", "PyQt6", "PySide6")
@@ -41,7 +41,7 @@ def open_dashboard(arguments: Sequence[str]) -> subprocess.Popen[bytes] | str:
     try:
         answer = _answer(process)
     finally:
-        if not (ready := answer is not None and answer.endswith(READY)):
+        if not (ready := answer is not None and READY in answer):
             close_dashboard(process)
     if answer is None:
         return f"the display did not answer within {_START_S:g} s; check DISPLAY"

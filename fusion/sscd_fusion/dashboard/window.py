@@ -174,7 +174,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         theme.chip(self.badge, badge, *_BADGES[badge])
         if self._live and decision and not paused:
             trouble = trouble or wording.no_nodes_text(decision)
-        self.banner.setText(printable(trouble or ""))
+        self.banner.setText(printable(trouble or "").replace(". ", ".\n"))
         self.banner.setVisible(bool(trouble))
         self.plots.set_stale(stale)
         self.period_box.setVisible(len(self._periods) > 1)

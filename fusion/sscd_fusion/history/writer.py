@@ -20,7 +20,7 @@ from sscd_fusion.wording import counted, size_text
 
 _log = logging.getLogger(__name__)
 
-_COMMIT_S = 0.4
+_COMMIT_S = 0.25
 _LIVE_WAIT_S = 0.3
 _PATIENT_WAIT_S = 10.0
 _CLOSING_S = 5.0
