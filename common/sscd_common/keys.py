@@ -123,8 +123,9 @@ def make_keys(folder: Path, names: Sequence[str], role: Role) -> list[Path]:
         for path, name in paths.items():
             made.append(_write(path, role, name, zmq.curve_keypair()[1].decode(), centre))
     except OSError as error:
+        cause = "it is a file" if folder.is_file() else error.strerror
         raise SscdError(
-            f"cannot write keys in {folder}: {error.strerror}; give another folder with --keys"
+            f"cannot write keys in {folder}: {cause}; give another folder with --keys"
         ) from None
     return made
 

@@ -5,20 +5,24 @@ import signal
 import sys
 import threading
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
 
 def main() -> None:
-    # Held back until the command runs, since a signal during an import ends in a traceback.
-    signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
+    # There is nothing to put away yet, and an exception during an import ends in a traceback.
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda *_: os._exit(0))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from sscd_common.command import new_app, run
     from sscd_fusion.command import fusion
 
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)  # until the command can catch them
     app = new_app()
     app.command()(fusion)
     try:
         run(app, "sscd-fusion")
     except SystemExit as end:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         if any(thread.name.startswith("output: ") for thread in threading.enumerate()):
             # One is stuck in a write, and Python would wait for it to flush the same stream.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import logging
+import time
 from collections.abc import Iterator
 
 import zmq
@@ -20,6 +21,7 @@ from sscd_fusion.settings import Config
 _LISTEN, _PUBLISH = "listen", "publish"
 _MAX_HANDSHAKES = 100
 _FLUSH_MS = 500
+_PAUSE_S = 1.0
 
 # Combining or converting ZeroMQ's flags on each call costs more than the call.
 _NOW = int(zmq.NOBLOCK)
@@ -35,6 +37,7 @@ class Ports:
         self.keyring = Keyring(config.keys) if config.keys else None
         self.refused = self.closures = 0
         self._endpoints = {_LISTEN: config.listen, _PUBLISH: config.publish}
+        self._polled_s, self._to_blame_until_s = time.monotonic(), 0.0
         self._complaints = Complaints()
         self._subscribers: set[str] = set()
         self._context: Context = zmq.Context()
@@ -100,13 +103,17 @@ class Ports:
     def wait(self, timeout_ms: int) -> None:
         """Sleep until a node's message is there, seeing to connections meanwhile."""
         ready = dict(self._poller.poll(timeout_ms))
+        before_s, self._polled_s = self._polled_s, time.monotonic()
+        if self._polled_s - before_s > _PAUSE_S:
+            # The handshakes that fail now are those of nodes that got tired of waiting.
+            self._to_blame_until_s = self._polled_s + _PAUSE_S
         if self._door in ready:
             self._answer_door()
         if self._monitor in ready:
             for event in events(self._monitor):
                 if event == zmq.EVENT_DISCONNECTED:
                     self.closures += 1
-                else:
+                elif self._polled_s > self._to_blame_until_s:
                     self._note_failed_handshake()
 
     def messages(self) -> Iterator[tuple[bytes, bytes, Key | None]]:

@@ -23,7 +23,6 @@ from sscd_fusion.centre import Centre
 from sscd_fusion.decision import Decision
 from sscd_fusion.service.access import check_exposure
 from sscd_fusion.service.journal import Complaints, Conditions, logging_aside
-from sscd_fusion.service.metrics import Metrics
 from sscd_fusion.service.outlet import Outlet, Sink
 from sscd_fusion.service.ports import Ports
 from sscd_fusion.service.roster import Roster
@@ -62,6 +61,8 @@ class Service:
             self._roster = Roster(self._centre, config, self._ports.send)
             self._metrics = None
             if config.metrics:
+                from sscd_fusion.service.metrics import Metrics  # a sixth of the start-up time
+
                 self._metrics = Metrics(
                     config.metrics, self._centre, self._roster, self._ports, self.now_ns
                 )
