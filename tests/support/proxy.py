@@ -12,6 +12,7 @@ class Proxy:
 
     `cut` is None, "hold" or "lose". Under "hold" data waits and comes out when the cut ends, as
     TCP resends it. Under "lose" a connection dies without a word, as when a router forgets it.
+    It is reset 30 s later, when the centre's kernel would probe it: on loopback the probe succeeds.
     """
 
     def __init__(self, target, delay_s=0.0, jitter_s=0.0, seed=0):
@@ -75,6 +76,8 @@ class Proxy:
                 await asyncio.sleep(0.02)
             if self.cut == "lose":
                 dead.set()
+            if dead.is_set() and not data:
+                asyncio.get_running_loop().call_later(30, writer.close)
             if dead.is_set() or writer.is_closing():
                 continue
             if data:
