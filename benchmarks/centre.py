@@ -36,8 +36,8 @@ SAMPLES = 2000
 WIDTH_HZ = 20e3
 WARM_UP_SLOTS = 30
 DETECTIONS = {
-    "joint": "{protect_snr_db: -8, max_miss: 0.1, interference_budget: %g}",
-    "fixed": "{false_alarm: 0.001}  # %g",
+    "joint": "{{protect_snr_db: -8, max_miss: 0.1, interference_budget: {budget}}}",
+    "fixed": "{{false_alarm: 0.001}}",
 }
 SIZES = [(64, 1024), (6, 1024), (20, 1024), (64, 102), (64, 320)]
 
@@ -126,7 +126,7 @@ def measure(nodes: int, subbands: int, options: argparse.Namespace) -> dict[str,
         (folder / "lab.yaml").write_text(
             f"listen: {listen}\npublish: {publish}\nkeys: {'keys' if options.keys else 'off'}\n"
             f"band: {{start: 1G, stop: {1e9 + subbands * WIDTH_HZ}, subbands: {subbands}}}\n"
-            f"detection: {DETECTIONS[options.detection] % (0.05 * subbands)}\n"
+            f"detection: {DETECTIONS[options.detection].format(budget=0.05 * subbands)}\n"
         )
         cores = sorted(os.sched_getaffinity(0))
         with running(
@@ -157,12 +157,21 @@ def main() -> None:
     parser.add_argument("--verbose", action="store_true", help="show the centre's log")
     options = parser.parse_args()
     sizes = [tuple(map(int, size.split("x"))) for size in options.sizes] or SIZES
+    results = {}
     for row, (nodes, subbands) in enumerate(sizes):
-        figures = measure(nodes, subbands, options)
+        results[nodes, subbands] = figures = measure(nodes, subbands, options)
         if not row:
             print("nodes subbands" + "".join(f"{name:>13}" for name in figures))
         values = "".join(f"{value:13.1f}" for value in figures.values())
         print(f"{nodes:5}{subbands:9}{values}", flush=True)
+    if target := results.pop(SIZES[0], None):
+        print(f"\n64 x 1024: 99% of decisions out in {target['99% ms']:.0f} ms (target: 50)")
+        for (nodes, subbands), figures in results.items():
+            size, cost = (
+                64 * 1024 / nodes / subbands,
+                target["CPU ms/slot"] / figures["CPU ms/slot"],
+            )
+            print(f"against {nodes} x {subbands}: {size:.1f} times the size, {cost:.1f} the cost")
 
 
 if __name__ == "__main__":

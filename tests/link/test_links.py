@@ -38,7 +38,7 @@ def test_a_node_waits_for_a_centre_and_joins_the_next_one_too(caplog):
                 sessions.append(link.session)
     assert sessions[0] != sessions[1]
     assert caplog.text.count("waiting for a centre") == 1
-    assert "dropped" not in caplog.text
+    assert "replayed" not in caplog.text
 
 
 def test_a_node_that_stops_is_down_and_all_is_unknown():

@@ -65,6 +65,8 @@ class Keyring:
         """The keys that have stopped counting since the last call."""
         self.refresh()
         removed, self._removed = self._removed, {}
+        for key in removed.values():
+            logger.info("the key of %s %s has been removed", key.role, key.name)
         return removed
 
     def refresh(self) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import logging
 import time
 from collections.abc import Iterator
 
@@ -26,8 +25,6 @@ _PAUSE_S = 1.0
 # Combining or converting ZeroMQ's flags on each call costs more than the call.
 _NOW = int(zmq.NOBLOCK)
 _NOW_WITH_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
-
-logger = logging.getLogger(__name__)
 
 
 class Ports:
@@ -149,8 +146,6 @@ class Ports:
     def refresh_keys(self) -> list[Key]:
         """Follow the keys folder. Returns the keys that were removed."""
         removed = self.keyring.take_removed() if self.keyring else {}
-        for key in removed.values():
-            logger.info("the key of %s %s has been removed", key.role, key.name)
         if self._published_at and self._subscribers & removed.keys():
             # PUB cannot drop one subscriber. All are dropped, and the rest connect again.
             self._publisher.unbind(self._published_at)
