@@ -33,6 +33,7 @@ from sscd_fusion.occupancy import free_ranges
 _ALIVE_NS = round(4 * feed.BEAT_INTERVAL_S * NS_PER_S)
 _BACKLOG_NS = NS_PER_S // 2
 _MAX_QUEUED_BYTES = 32 << 20
+_OBJECT_BYTES = 3000  # what a decision takes beside its arrays
 _POLL_MS = 50
 
 logger = logging.getLogger(__name__)
@@ -178,7 +179,7 @@ class Client:
         if news:
             decision, expires_ns = news
             self._newest = decision, _Lease.until(expires_ns + lag_ns)
-            self._enqueue(decision, len(frame))
+            self._enqueue(decision, len(frame) + _OBJECT_BYTES)
 
     def _plan_of(self, message: feed.Beat) -> Plan:
         if self.plan is None or bytes(message.plan) != self._encoded_plan:

@@ -59,7 +59,7 @@ def test_a_late_subscriber_tells_a_long_slot_from_a_dead_centre():
 
 
 def test_unread_decisions_are_bounded(monkeypatch):
-    monkeypatch.setattr(client_module, "_MAX_QUEUED_BYTES", 3000)
+    monkeypatch.setattr(client_module, "_MAX_QUEUED_BYTES", 10_000)
     with serving() as live, Client(live.config.publish) as client:
         wait_for(lambda: client.missed > 5)
     assert 0 < len(list(client)) < 5
