@@ -1,6 +1,7 @@
 """`--jobs` and `--scheduler` give the output of a serial run."""
 
 import dataclasses
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -42,21 +43,17 @@ def run_of(layout, **where):
     return decide(layout, Config().detection, **where)
 
 
-def pool_of(process):
-    return [child for child in process.children() if "spawn_main" in " ".join(child.cmdline())]
-
-
 def test_jobs_change_no_bit(layout):
     serial = bits(run_of(layout))
     assert len(serial) == 131
     assert bits(run_of(layout, jobs=2)) == serial
-    assert not pool_of(psutil.Process())
+    assert not multiprocessing.active_children()
 
 
 def test_a_job_that_dies_is_an_error_and_not_a_hang(layout):
     decisions = run_of(layout, jobs=2)
     next(decisions)
-    pool_of(psutil.Process())[0].kill()
+    multiprocessing.active_children()[0].kill()
     with pytest.raises(SscdError, match="worker process died"):
         list(decisions)
 
@@ -67,10 +64,10 @@ def test_no_job_outlives_the_command(tmp_path, number):
     os.truncate(path, 1 << 36)  # sparse, and far longer than the test
     options = {"stderr": subprocess.PIPE, "stdout": subprocess.DEVNULL, "start_new_session": True}
     with running("sscd", "replay", path, "--jobs", 2, "--slot", "1ms", **options) as process:
-        pool = wait_for(lambda: len(found := pool_of(psutil.Process(process.pid))) == 2 and found)
+        pool = wait_for(lambda: len(found := psutil.Process(process.pid).children()) >= 2 and found)
         # Ctrl-C reaches the whole group.
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
-        assert "Traceback" not in process.communicate(timeout=60)[1] or number == signal.SIGKILL
+        assert "Traceback" not in process.communicate(timeout=60)[1]
     wait_for(lambda: not any(map(is_alive, pool)))
 
 

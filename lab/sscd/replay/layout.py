@@ -15,7 +15,6 @@ from sscd_common.plan import USABLE_FRACTION, MeterOptions, Plan
 from sscd_common.report import Report, Tuning
 from sscd_fusion.settings import Config
 from sscd_node.calibration import Calibration
-from sscd_node.meter import Meter
 from sscd_node.recorded_run import RecordedRun, recorded_run
 from sscd_node.recordings import Recording
 
@@ -116,9 +115,8 @@ def _check_meters(receiver: Receiver) -> None:
     """Meet now what the meter will refuse, before any output has been opened."""
     recording = receiver.recording
     for center_hz in tunings_hz(recording):
-        tuning = Tuning(recording.rate_hz, center_hz, recording.gain)
         try:
-            Meter(receiver.plan, tuning, receiver.options, calibration=receiver.calibration)
+            receiver.meter(Tuning(recording.rate_hz, center_hz, recording.gain))
         except SscdError as error:
             raise SscdError(f"{recording.path}: {error}") from None
 

@@ -31,6 +31,16 @@ class Receiver:
     options: MeterOptions
     calibration: Calibration | None = None
 
+    def meter(self, tuning: Tuning, subbands: range | None = None) -> Meter:
+        return Meter(
+            self.plan,
+            tuning,
+            self.options,
+            subbands=subbands,
+            calibration=self.calibration,
+            compiled=True,
+        )
+
 
 def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
     """One report for each cut.
@@ -44,14 +54,7 @@ def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
         if key not in meters:
             if len(meters) == _MOST_METERS:
                 meters.popitem()
-            meters[key] = Meter(
-                receiver.plan,
-                cut.tuning,
-                receiver.options,
-                subbands=cut.subbands,
-                calibration=receiver.calibration,
-                compiled=True,
-            )
+            meters[key] = receiver.meter(*key)
         meter = meters[key]
         for run in cut.runs if meter.subbands else ():
             if run.start != cut.runs[0].start:

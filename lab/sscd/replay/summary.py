@@ -11,10 +11,10 @@ import numpy as np
 from sscd.replay.layout import Layout
 from sscd_common.arrays import Floats, Ints
 from sscd_common.command import printable
-from sscd_common.units import format_hz, format_seconds
+from sscd_common.units import format_seconds
 from sscd_fusion.decision import BUSY, Decision
-from sscd_fusion.occupancy import Occupancy, touching
-from sscd_fusion.wording import counted, percent, plan_text, run_text, time_text
+from sscd_fusion.occupancy import Occupancy, edges_hz, touching
+from sscd_fusion.wording import counted, frequency_unit, percent, plan_text, run_text, time_text
 
 _BATCH_SLOTS = 64
 _FEW_SLOTS = 10
@@ -157,13 +157,14 @@ class Summary:
         plan = self._layout.plan
         snr = self._busy_power[group] / self._busy[group]
         strongest = group[int(snr.argmax())]
+        scale, unit = frequency_unit(max(map(abs, edges_hz(plan, group))))
         # To a tenth of a subband or better: further digits only hide the first ones.
-        digits = 1 - math.floor(math.log10(plan.width_hz[strongest]))
+        decimals = max(1 - math.floor(math.log10(plan.width_hz[strongest] / scale)), 0)
         return (
             run_text(plan, group),
             _shares(self._occupancy.duty[group]),
             f"{10 * math.log10(max(snr.max(), 1e-3)):.0f} dB",
-            format_hz(round(sum(plan.subbands_hz[strongest]) / 2, digits)),
+            f"{sum(plan.subbands_hz[strongest]) / 2 / scale:.{decimals}f} {unit}",
         )
 
     def _totals(self) -> Iterator[str]:

@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -19,8 +20,8 @@ from sscd.replay.metering import Receiver, meter_cuts
 from sscd_common.errors import SscdError
 from sscd_common.report import Report
 
-# A piece takes about a tenth of a second: long against handing it over, short against a replay.
-_PIECE_SAMPLES = 1 << 25
+# A piece takes about a fifth of a second: long against handing it over, short against a replay.
+_PIECE_SAMPLES = 1 << 26
 _PIECE_SLOTS = 1000
 _PIECE_CELLS = 1 << 19
 
@@ -81,8 +82,10 @@ def meter_piece(packed: bytes, cuts: list[Cut]) -> list[Report]:
 
 @contextmanager
 def local_workers(jobs: int) -> Iterator[Workers]:
-    # Spawned, not forked: the progress bar and the history have threads.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+    # A fork spares each worker its imports, but is safe only on Linux and with no other thread.
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    context = multiprocessing.get_context("fork" if can_fork else "spawn")
+    pool = ProcessPoolExecutor(jobs, context, _follow_parent)
 
     def submit(packed: bytes, cuts: list[Cut]) -> Pending:
         # A worker that starts here inherits the mask, and so leaves Ctrl-C to this process.
@@ -104,6 +107,7 @@ def local_workers(jobs: int) -> Iterator[Workers]:
 
 def _follow_parent() -> None:
     """End with the parent, however it ends."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     parent = multiprocessing.parent_process()
     assert parent
 
