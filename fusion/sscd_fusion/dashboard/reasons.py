@@ -6,7 +6,7 @@ from sscd_common.command import printable
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import format_seconds
 from sscd_fusion.dashboard.view import Held
-from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision
+from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision
 from sscd_fusion.occupancy import free_ranges, snr_db, widest_ranges
 from sscd_fusion.wording import snr_text, span_text, width_text
 
@@ -22,6 +22,8 @@ def reason(decision: Decision, subband: int) -> str:
     pair_db = snr_db(np.array([decision.level[subband], decision.threshold[subband]]))
     level, threshold = (snr_text(db).replace(" ", "\N{NO-BREAK SPACE}") for db in pair_db)
     side = "over" if decision.state[subband] == BUSY else "under"
+    if pair_db[0] <= LOWEST_SNR_DB and side == "under":
+        return f"Nothing stands above the noise floor; the threshold is {threshold}."
     nodes_db = snr_db(np.array([decision.node_levels[:, subband], decision.guards[:, subband]]))
     (guarding,) = np.nonzero((abs(nodes_db.T - pair_db) <= _ROUNDING_DB).all(axis=1))
     if len(guarding) and len(decision.nodes) > 1:

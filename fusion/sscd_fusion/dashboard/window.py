@@ -84,6 +84,8 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
             if time.monotonic() >= self._cards_due_s:
                 self._cards_due_s = time.monotonic() + _CARDS_S
                 self._show_cards()
+                # Or a label that has grown is painted once at its old width.
+                QtCore.QCoreApplication.sendPostedEvents(None, QtCore.QEvent.Type.LayoutRequest)
         except SscdError as error:
             self._failure = str(error)
             self._show_state(None)
