@@ -48,9 +48,10 @@ def test_a_flagged_report_can_only_make_busy(flag, fault):
     assert helped.state.tolist() == only_the_signal(FREE)
 
 
-def test_a_node_that_clips_from_the_start_still_shows_its_signal():
+@pytest.mark.parametrize("clipped", [False, True])
+def test_a_node_with_no_floor_yet_still_shows_a_strong_signal(clipped):
     bench = Bench()
-    report = bench.report(SIGNAL, clipped=True, quiet_density=1 / plan_of(SUBBANDS).width_hz[0])
+    report = bench.report(SIGNAL, clipped=clipped, quiet_density=1 / plan_of(SUBBANDS).width_hz[0])
     assert bench.decide(bad=report).state.tolist() == only_the_signal(UNKNOWN)
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from sscd_common.arrays import Bools, Floats, Ints
 from sscd_common.plan import Plan
-from sscd_common.quiet import SHAPE_LIMIT
 from sscd_common.report import Baseline, Report
 from sscd_fusion.detector import censored
 from sscd_fusion.detector.censored import NEPERS_PER_DB
@@ -22,7 +21,7 @@ from sscd_fusion.detector.level import MIN_SUBBANDS, SlotLevel
 from sscd_fusion.detector.shape import MOVEMENT
 from sscd_fusion.detector.spread import UPPER_TAIL
 from sscd_fusion.detector.start import START_SLOTS, Noise, from_baseline, from_slots
-from sscd_fusion.detector.steady import find_steady
+from sscd_fusion.detector.steady import HUMP_LIMIT, find_steady
 
 SETTLED_SLOTS = 32
 _COLLAPSE = 3 * NEPERS_PER_DB
@@ -44,8 +43,8 @@ class Reading:
     variances: Floats
     deaf: bool = False
     """The band is far under its calibration, so the receiver is not hearing what it should."""
-    swamped: bool = False
-    """A burst fills the band, so it is also where the receiver's own noise hides it."""
+    vouches: bool = True
+    """False with no floor yet, and where a burst fills the band: a high floor could hide it."""
 
 
 @dataclass(frozen=True)
@@ -134,19 +133,15 @@ class Floor:
         """What `read` will give for the next report, if that has as many samples as this one."""
         return None if self._noise is None else self._variances(self._noise, self._ideal(report))
 
-    def read(self, report: Report, trusted: bool) -> Reading | None:
-        """None while there is no floor yet. Only a `trusted` report is learned from."""
+    def read(self, report: Report, trusted: bool) -> Reading:
+        """Only a `trusted` report is learned from."""
         energies = report.energies[self._measured].astype(float)
         ideal = self._ideal(report)
         self._lesson = None
         if (noise := self._noise) is None:
             if trusted:
                 self._collect(energies, ideal, report.quiet_density)
-            elif report.quiet_density > _LEAST_DENSITY:
-                # Enough to see a signal that clips from the start.
-                floor = report.quiet_density * SHAPE_LIMIT * self._width_hz
-                return Reading(energies / floor, ideal)
-            return None
+            return self._read_roughly(energies, ideal, report.quiet_density)
 
         shape = noise.shape
         ratios = (energies / (shape.floor * np.exp(noise.level.slow))).clip(1 / RANGE, RANGE)
@@ -164,7 +159,15 @@ class Floor:
         elif report.clipped:
             self._recovery_slots = _RECOVERY_SLOTS
         swamped = level.burst and (level.followed > 0 or np.mean(ratios > _RAISED) >= _FILLED)
-        return Reading(levels, variances, deaf, bool(swamped))
+        return Reading(levels, variances, deaf, not swamped)
+
+    def _read_roughly(self, energies: Floats, ideal: Floats, quiet_density: float) -> Reading:
+        """With no floor yet, only what stands far above the quiet frequencies is read."""
+        levels = energies / (max(quiet_density, _LEAST_DENSITY) * self._width_hz)
+        clear = (levels > HUMP_LIMIT * (1 + 3 * np.sqrt(ideal))) & (quiet_density > 0)
+        return Reading(
+            np.where(clear, levels, np.nan), np.where(clear, ideal, np.inf), vouches=False
+        )
 
     def _collect(self, energies: Floats, ideal: Floats, quiet_density: float) -> None:
         self._outside = min(self._outside, quiet_density) if self._first_slots else quiet_density

@@ -21,7 +21,7 @@ class Hearing:
 
     @property
     def vouches(self) -> bool:
-        return self.reading is not None and not (self.faults or self.reading.swamped)
+        return self.reading is not None and self.reading.vouches and not self.faults
 
 
 class Receiver:
@@ -53,6 +53,6 @@ class Receiver:
                 if other.columns[-1] < floor.columns[0] or other.columns[0] > floor.columns[-1]
             } | {key: floor}
         reading = floor.read(report, trusted=not faults)
-        if reading is not None and reading.deaf and not report.clipped:
+        if reading.deaf and not report.clipped:
             faults += ("silent",)
         return Hearing(report, faults, floor, reading)

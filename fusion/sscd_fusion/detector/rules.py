@@ -11,6 +11,7 @@ from sscd_fusion.detection import Detection
 _SHAPE_TOLERANCE = 0.04
 _SNR_TOLERANCE = 0.04
 _MAX_USES = 64
+_CELLS_PER_SLOT, _MAX_DELAY_SLOTS = 8192, 6
 _MAX_CELLS = 1 << 21
 _MAX_RULES = 256
 
@@ -26,6 +27,9 @@ class Designed:
     uses: int = 0
 
     def serves(self, shapes: Floats, snr: Floats) -> bool:
+        # In a large design something moves in every slot, and a few slots' delay costs little.
+        if self.uses < min(shapes.size // _CELLS_PER_SLOT, _MAX_DELAY_SLOTS):
+            return True
         if self.uses >= _MAX_USES:  # or it could stay just inside the tolerances for ever
             return False
         if (np.abs(shapes - self.shapes) > _SHAPE_TOLERANCE * shapes).any():

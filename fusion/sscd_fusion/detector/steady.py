@@ -6,7 +6,7 @@ from sscd_common.arrays import Bools, Floats
 from sscd_common.quiet import SHAPE_LIMIT, quiet_density
 
 _NEIGHBOURS = np.arange(-2, 3)
-_HUMP_LIMIT = 10**0.5
+HUMP_LIMIT = 10**0.5
 _EDGE_RISE = 10**0.2
 _EDGE_WIDTH = 0.06
 """A signal has an edge, 2 dB within 6% of the rate. Without one, up to 5 dB is a hump."""
@@ -38,6 +38,6 @@ def find_steady(
     below = np.maximum(np.searchsorted(offsets, offsets - _EDGE_WIDTH) - 1, 0)
     above = np.minimum(np.searchsorted(offsets, offsets + _EDGE_WIDTH), last)
     beside = np.minimum(densities[below], densities[above])
-    signal = raised & ((surely > _EDGE_RISE * beside) | (surely > _HUMP_LIMIT * reference))
+    signal = raised & ((surely > _EDGE_RISE * beside) | (surely > HUMP_LIMIT * reference))
     runs = np.cumsum(~raised)
     return raised & np.isin(runs, runs[signal]), reference
