@@ -23,7 +23,7 @@ def reason(decision: Decision, subband: int) -> str:
     level, threshold = (snr_text(db).replace(" ", "\N{NO-BREAK SPACE}") for db in pair_db)
     side = "over" if decision.state[subband] == BUSY else "under"
     if pair_db[0] <= LOWEST_SNR_DB and side == "under":
-        return f"Nothing stands above the noise floor; the threshold is {threshold}."
+        return f"The fused level is at the noise floor, under its threshold of {threshold}."
     nodes_db = snr_db(np.array([decision.node_levels[:, subband], decision.guards[:, subband]]))
     (guarding,) = np.nonzero((abs(nodes_db.T - pair_db) <= _ROUNDING_DB).all(axis=1))
     if len(guarding) and len(decision.nodes) > 1:
