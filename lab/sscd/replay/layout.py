@@ -92,9 +92,9 @@ def lay_out(
 def _own_run(recording: Recording) -> RecordedRun | None:
     """A node's record of the run, unless --center has overruled it."""
     run = recorded_run(recording)
-    return (
-        run if run and run.slots and run.slots[0].tuning.center_hz == recording.center_hz else None
-    )
+    if run and run.slots and run.slots[0].tuning.center_hz == recording.center_hz:
+        return run
+    return None
 
 
 def _options(
