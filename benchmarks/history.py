@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -77,7 +78,7 @@ def write(path, nodes, hours):
             writer.write(replace(decision, slot=slot, time_ns=START_NS + slot * PLAN.slot_ns))
     cpu_s, size = time.process_time() - cpu_s, path.stat().st_size
     print(f"{hours:g} h of {len(PLAN)} subbands and {nodes} nodes, written in {cpu_s:.0f} s of CPU")
-    print(f"a day takes  {size * 24 / hours / 1e6:.0f} MB (target: under 1000)")
+    print(f"a day takes  {size * 24 / hours / 1e6:.0f} MB (target: under 1000)", flush=True)
 
 
 def open_window(path):
@@ -108,7 +109,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = options.keep or Path(folder, "history.db")
         if not path.exists():
-            write(path, options.nodes, options.hours)
+            # Apart, since a child's peak memory starts from that of its parent.
+            with ProcessPoolExecutor(1) as pool:
+                pool.submit(write, path, options.nodes, options.hours).result()
         open_window(path)
         report(path, Path(folder, "report.html"))
 

@@ -219,7 +219,8 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
             if stale:
                 when += ", not live"
             elif age_ns > view.plan.slot_ns / 2:
-                ago = "ago" if self._live and view.paused_ns is None else "earlier"
+                following = self._live and view.paused_ns is None
+                old, ago = old or following, "ago" if following else "earlier"
                 when += f", {format_seconds(age_ns / NS_PER_S)} {ago}"
         self.why.title.setText(wording.run_text(view.plan, range(subband, subband + 1)))
         self.why.explain(decision, subband, when, old)
