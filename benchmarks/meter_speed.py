@@ -11,6 +11,7 @@ from iq_files import CENTER_HZ, machine, noise_and_bursts
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node.meter import Meter
+from sscd_node.metering import COMPILED_RATE_HZ
 
 BLOCK = 1 << 16
 SLOT_S = 0.1
@@ -26,7 +27,8 @@ CASES = [  # rate, type, the share of a core that is allowed
 
 def share_of_core(rate_hz, kind, fft):
     plan = Plan.uniform(CENTER_HZ - 0.45 * rate_hz, CENTER_HZ + 0.45 * rate_hz, 256, SLOT_S)
-    meter = Meter(plan, Tuning(rate_hz, CENTER_HZ), MeterOptions(fft=fft))
+    compiled = rate_hz >= COMPILED_RATE_HZ
+    meter = Meter(plan, Tuning(rate_hz, CENTER_HZ), MeterOptions(fft=fft), compiled=compiled)
     blocks = noise_and_bursts(kind, 8 * BLOCK).reshape(8, BLOCK, 2)
     count = round(rate_hz * SLOT_S)
     shares = []

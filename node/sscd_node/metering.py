@@ -13,7 +13,7 @@ from sscd_node.slots import Piece, SlotEnd
 _log = logging.getLogger(__name__)
 
 _KEPT_METERS = 32  # a longer sweep makes each meter anew, rather than grow in memory
-_COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
+COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
 
 
 class Metering:
@@ -47,7 +47,7 @@ class Metering:
             self._options,
             subbands=heard,
             calibration=self._calibration,
-            compiled=tuning.rate_hz >= _COMPILED_RATE_HZ,
+            compiled=tuning.rate_hz >= COMPILED_RATE_HZ,
         )
 
     def add(self, piece: Piece) -> None:

@@ -65,7 +65,7 @@ def test_noise_alone_lists_nothing(sscd_replay, tmp_path):
 def test_a_capture_too_short_to_decide_says_so(sscd_replay, path):
     status, said, _ = sscd_replay(path, "--slot", "400ms")
     assert status == 0
-    assert re.search("Nothing could be decided.*--slot", said, re.DOTALL)
+    assert re.search(r" 0(\.0)?% free.*five slots.*--slot", said, re.DOTALL)
 
 
 def test_json_lines_are_alone_on_stdout_and_the_same_from_a_pipe(path):

@@ -119,8 +119,6 @@ class Summary:
     def _findings(self) -> Iterator[str]:
         if not self._known.any():
             yield "Nothing could be decided: every subband was unknown throughout."
-            if self._occupancy.slots < _FEW_SLOTS:
-                yield "The noise floor takes five slots to learn; give a shorter --slot if you can."
             return
         groups = self._groups()
         if not groups:
@@ -184,6 +182,8 @@ class Summary:
             )
 
     def _caveats(self) -> Iterator[str]:
+        if self._occupancy.slots < _FEW_SLOTS and not self._occupancy.free.any():
+            yield "Note: The noise floor takes five slots to learn. Give a shorter --slot."
         for (name, fault), slots in self._faults.items():
             # A recording seldom starts and ends on the edge of a slot, and that is no fault.
             if fault != "losing samples" or slots > 2:

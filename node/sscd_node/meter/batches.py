@@ -1,4 +1,4 @@
-"""The hot path in NumPy, which a node uses since it needs no memory for a compiler."""
+"""The hot path in NumPy, which needs no memory for a compiler and runs on any platform."""
 
 import numpy as np
 

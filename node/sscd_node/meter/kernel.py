@@ -1,6 +1,6 @@
 """The hot path compiled for this processor by llvmlite, from kernel.ll.
 
-It is faster than `batches`, but the compiler takes 60 MB. So replay uses it, and a node does not.
+It is faster than `batches`, but the compiler takes 60 MB. So a slow radio's node does without.
 """
 
 import ctypes

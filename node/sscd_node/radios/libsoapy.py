@@ -106,10 +106,12 @@ def _warn_once(message: bytes) -> None:
     _log.warning("the driver says: %s", _text(message))
 
 
-@c.CFUNCTYPE(None, c.c_int, c.c_char_p)
-def _on_log(level: int, message: bytes) -> None:
+def _log_message(level: int, message: bytes) -> None:
     if level <= _WARNING:
         _warn_once(message)
+
+
+_on_log = c.CFUNCTYPE(None, c.c_int, c.c_char_p)(_log_message)
 
 
 @cache
@@ -173,6 +175,7 @@ def _call(name: str, *arguments: Any) -> Any:
     if name.startswith("SoapySDRDevice_") and library.SoapySDRDevice_lastStatus():
         error = _text(library.SoapySDRDevice_lastError())
         raise RadioError(f"{name.removeprefix('SoapySDRDevice_')} failed: {error}")
+    value: Any
     if kind is _STRING:
         value = _text(c.cast(result, c.c_char_p).value)
     elif extra:
