@@ -2,15 +2,19 @@
 ;
 ;   for each batch:
 ;       for each frame:
-;           input = samples * window;  peak = max(peak, |samples - zero|)
-;           output = FFT(input)
-;           single += output ** 2;  add the bins round DC to dc and dc_squares
+;           peak = max(peak, |samples - zero|)
+;           output = FFT(samples), by way of input unless they are aligned floats
+;           parts[k] = 2 output[k] - output[k - 1] - output[k + 1]
+;           single += parts ** 2;  add the parts round DC to dc and dc_squares
 ;       squares += single;  single = 0;  peaks[batch] = peak
 ;
-; One frame's buffers stay in the first-level cache. Every loop takes 16 values at a time, so
-; `width`, a frame's count of I and Q values, is a multiple of 16. `hop` is in values too.
+; The parts are four times the transform of the Hann-windowed frame. Windowing after the FFT
+; spares a table and a copy, so one frame's buffers stay in the first-level cache.
+; Every loop takes 16 values at a time, so `width`, a frame's count of I and Q values, is a
+; multiple of 16. `hop` is in values too. `output` has room for one vector more.
 ; Fetching a frame from memory takes as long as its FFT, so the two loops round the FFT each
-; prefetch half of a later frame. A prefetch past the last sample does no harm.
+; prefetch half of a later frame into the second-level cache, which can wait for more lines at
+; once than the first. A prefetch past the last sample does no harm.
 ; No fast-math flag is set, so every processor rounds alike.
 
 declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
@@ -20,14 +24,15 @@ declare i32 @llvm.vector.reduce.smax.v16i32(<16 x i32>)
 
 define void @add_batches(
     ptr %samples, i64 %batches, i64 %frames, i64 %width, i64 %hop, float %zero,
-    ptr %transform, ptr %plan, ptr %window, ptr %input, ptr %output, ptr %single,
+    ptr %transform, ptr %plan, ptr %input, ptr %output, ptr %single,
     ptr %squares, ptr %dc, ptr %dc_squares, ptr %peaks
 ) nounwind "min-legal-vector-width"="512" {
 entry:
   %zero.first = insertelement <16 x float> poison, float %zero, i32 0
   %zeros = shufflevector <16 x float> %zero.first, <16 x float> poison, <16 x i32> zeroinitializer
-  %last.index = sub i64 %width, 2
-  %last.bin = getelementptr float, ptr %output, i64 %last.index
+  %output.end = getelementptr float, ptr %output, i64 %width
+  %output.last = getelementptr float, ptr %output.end, i64 -16
+  %output.second = getelementptr float, ptr %output, i64 16
   %two.frames = shl i64 %width, 1
   %ahead = add i64 %two.frames, 1024
   br label %batch
@@ -42,22 +47,29 @@ frame:
   %frame.start = phi ptr [%batch.start, %batch], [%frame.next, %frame.end]
   %frame.peak = phi <16 x i32> [zeroinitializer, %batch], [%peak.next, %frame.end]
   %later = getelementptr $type, ptr %frame.start, i64 %ahead
-  br label %weigh
+  %address = ptrtoint ptr %frame.start to i64
+  %misalignment = and i64 %address, 15
+  %aligned = icmp eq i64 %misalignment, 0
+  %in.place = and i1 %aligned, $is_float
+  br label %scan
 
-weigh:
-  %i = phi i64 [0, %frame], [%i.next, %weigh]
-  %peak = phi <16 x i32> [%frame.peak, %frame], [%peak.next, %weigh]
-  %raw.at = getelementptr $type, ptr %frame.start, i64 %i
+scan:
+  %i = phi i64 [0, %frame], [%i.next, %scanned]
+  %peak = phi <16 x i32> [%frame.peak, %frame], [%peak.next, %scanned]
   %first.index = lshr i64 %i, 1
   %first.half = getelementptr $type, ptr %later, i64 %first.index
-  call void @llvm.prefetch.p0(ptr %first.half, i32 0, i32 3, i32 1)
+  call void @llvm.prefetch.p0(ptr %first.half, i32 0, i32 2, i32 1)
+  %raw.at = getelementptr $type, ptr %frame.start, i64 %i
   %raw = load <16 x $type>, ptr %raw.at, align 1
   %values = $convert <16 x $type> %raw to <16 x float>
-  %window.at = getelementptr float, ptr %window, i64 %i
-  %weights = load <16 x float>, ptr %window.at
-  %weighed = fmul <16 x float> %values, %weights
+  br i1 %in.place, label %scanned, label %copy
+
+copy:
   %input.at = getelementptr float, ptr %input, i64 %i
-  store <16 x float> %weighed, ptr %input.at
+  store <16 x float> %values, ptr %input.at
+  br label %scanned
+
+scanned:
   ; Floats without a sign are in the order of their bits, and integers compare faster.
   %centred = fsub <16 x float> %values, %zeros
   %distance = call <16 x float> @llvm.fabs.v16f32(<16 x float> %centred)
@@ -65,20 +77,35 @@ weigh:
   %peak.next = call <16 x i32> @llvm.smax.v16i32(<16 x i32> %peak, <16 x i32> %bits)
   %i.next = add i64 %i, 16
   %i.more = icmp ult i64 %i.next, %width
-  br i1 %i.more, label %weigh, label %fft
+  br i1 %i.more, label %scan, label %fft
 
 fft:
-  call void %transform(ptr %plan, ptr %input, ptr %output)
+  %source = select i1 %in.place, ptr %frame.start, ptr %input
+  call void %transform(ptr %plan, ptr %source, ptr %output)
+  %first = load <16 x float>, ptr %output
+  %last = load <16 x float>, ptr %output.last
+  store <16 x float> %first, ptr %output.end
   br label %square
 
 square:
   %j = phi i64 [0, %fft], [%j.next, %square]
+  %before = phi <16 x float> [%last, %fft], [%bins, %square]
+  %bins = phi <16 x float> [%first, %fft], [%after, %square]
   %second.sum = add i64 %width, %j
   %second.index = lshr i64 %second.sum, 1
   %second.half = getelementptr $type, ptr %later, i64 %second.index
-  call void @llvm.prefetch.p0(ptr %second.half, i32 0, i32 3, i32 1)
-  %output.at = getelementptr float, ptr %output, i64 %j
-  %parts = load <16 x float>, ptr %output.at
+  call void @llvm.prefetch.p0(ptr %second.half, i32 0, i32 2, i32 1)
+  %after.at = getelementptr float, ptr %output.second, i64 %j
+  %after = load <16 x float>, ptr %after.at
+  %lower = shufflevector <16 x float> %before, <16 x float> %bins, <16 x i32> <
+      i32 14, i32 15, i32 16, i32 17, i32 18, i32 19, i32 20, i32 21,
+      i32 22, i32 23, i32 24, i32 25, i32 26, i32 27, i32 28, i32 29>
+  %upper = shufflevector <16 x float> %bins, <16 x float> %after, <16 x i32> <
+      i32 2, i32 3, i32 4, i32 5, i32 6, i32 7, i32 8, i32 9,
+      i32 10, i32 11, i32 12, i32 13, i32 14, i32 15, i32 16, i32 17>
+  %sides = fadd <16 x float> %lower, %upper
+  %twice = fadd <16 x float> %bins, %bins
+  %parts = fsub <16 x float> %twice, %sides
   %squared = fmul <16 x float> %parts, %parts
   %single.at = getelementptr float, ptr %single, i64 %j
   %single.old = load <16 x float>, ptr %single.at
@@ -89,9 +116,23 @@ square:
   br i1 %j.more, label %square, label %frame.end
 
 frame.end:
-  call void @add_bin(ptr %last.bin, i64 0, i64 0, ptr %dc, ptr %dc_squares)
-  call void @add_bin(ptr %output, i64 0, i64 1, ptr %dc, ptr %dc_squares)
-  call void @add_bin(ptr %output, i64 1, i64 2, ptr %dc, ptr %dc_squares)
+  ; The last vector is followed by the first, so bins -1, 0 and 1 lie side by side there.
+  %dc.lower.at = getelementptr float, ptr %output.end, i64 -4
+  %dc.bins.at = getelementptr float, ptr %output.end, i64 -2
+  %dc.lower = load <6 x float>, ptr %dc.lower.at, align 4
+  %dc.bins = load <6 x float>, ptr %dc.bins.at, align 4
+  %dc.upper = load <6 x float>, ptr %output.end, align 4
+  %dc.sides = fadd <6 x float> %dc.lower, %dc.upper
+  %dc.twice = fadd <6 x float> %dc.bins, %dc.bins
+  %dc.parts = fsub <6 x float> %dc.twice, %dc.sides
+  %dc.wide = fpext <6 x float> %dc.parts to <6 x double>
+  %dc.old = load <6 x double>, ptr %dc, align 8
+  %dc.new = fadd <6 x double> %dc.old, %dc.wide
+  store <6 x double> %dc.new, ptr %dc, align 8
+  %dc.squared = fmul <6 x double> %dc.wide, %dc.wide
+  %dc_squares.old = load <6 x double>, ptr %dc_squares, align 8
+  %dc_squares.new = fadd <6 x double> %dc_squares.old, %dc.squared
+  store <6 x double> %dc_squares.new, ptr %dc_squares, align 8
   %frame.next = getelementptr $type, ptr %frame.start, i64 %hop
   %f.next = add i64 %f, 1
   %f.more = icmp ult i64 %f.next, %frames
@@ -120,22 +161,5 @@ batch.end:
   br i1 %b.more, label %batch, label %done
 
 done:
-  ret void
-}
-
-; dc[to] += bins[from];  dc_squares[to] += bins[from] ** 2, for real and imaginary part alike.
-define private void @add_bin(ptr %bins, i64 %from, i64 %to, ptr %dc, ptr %dc_squares) nounwind {
-  %bin.at = getelementptr <2 x float>, ptr %bins, i64 %from
-  %bin = load <2 x float>, ptr %bin.at
-  %wide = fpext <2 x float> %bin to <2 x double>
-  %sum.at = getelementptr <2 x double>, ptr %dc, i64 %to
-  %sum.old = load <2 x double>, ptr %sum.at, align 8
-  %sum.new = fadd <2 x double> %sum.old, %wide
-  store <2 x double> %sum.new, ptr %sum.at, align 8
-  %squared = fmul <2 x double> %wide, %wide
-  %squares.at = getelementptr <2 x double>, ptr %dc_squares, i64 %to
-  %squares.old = load <2 x double>, ptr %squares.at, align 8
-  %squares.new = fadd <2 x double> %squares.old, %squared
-  store <2 x double> %squares.new, ptr %squares.at, align 8
   ret void
 }

@@ -15,19 +15,19 @@ import numpy as np
 
 from sscd_common.arrays import Floats, Samples
 from sscd_node.meter.fftw import aligned_zeros, plan_for_c
-from sscd_node.meter.layout import hann
 from sscd_node.meter.sums import Sums
 
 LANES = 16
+_GAIN = 4  # of the kernel's window over Hann's
 
 _TYPES = {
-    "uint8": {"type": "i8", "convert": "uitofp"},
-    "int8": {"type": "i8", "convert": "sitofp"},
-    "int16": {"type": "i16", "convert": "sitofp"},
-    "float32": {"type": "float", "convert": "bitcast"},
+    "uint8": {"type": "i8", "convert": "uitofp", "is_float": "false"},
+    "int8": {"type": "i8", "convert": "sitofp", "is_float": "false"},
+    "int16": {"type": "i16", "convert": "sitofp", "is_float": "false"},
+    "float32": {"type": "float", "convert": "bitcast", "is_float": "true"},
 }
 _SIGNATURE = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_float, *[ctypes.c_void_p] * 10
+    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_float, *[ctypes.c_void_p] * 9
 )
 _compiling = threading.Lock()
 
@@ -39,8 +39,7 @@ class KernelSummer:
         assert 2 * size % LANES == 0
         llvm.check_jit_execution()
         self._size = size
-        self._buffers = aligned_zeros((4, 2 * size), np.float32)  # window, input, output, single
-        self._buffers[0] = hann(size).repeat(2)
+        self._buffers = aligned_zeros((3, 2 * size + LANES), np.float32)  # input, output, single
         self._fixed = (*plan_for_c(size), *(buffer.ctypes.data for buffer in self._buffers))
         self._start()
 
@@ -56,6 +55,9 @@ class KernelSummer:
     def take(self) -> Sums:
         sums = self._sums
         self._start()
+        sums.dc /= _GAIN
+        sums.dc_squares /= _GAIN**2
+        sums.squares /= _GAIN**2
         return sums
 
     def _start(self) -> None:
