@@ -1,15 +1,18 @@
 """What every command shares: one message for bad input, logging, and a clean end on signals."""
 
 import logging
-import os
 import signal
 import sys
-from collections.abc import Sequence
-from types import FrameType
+from collections.abc import Callable
+from functools import wraps
+from typing import NoReturn, TypeAlias
 
 import typer
 
 from sscd_common.errors import SscdError
+from sscd_common.process import INTERRUPTED, STOP_SIGNALS
+
+Command: TypeAlias = Callable[..., None]
 
 _BAD_INPUT = 2
 
@@ -27,39 +30,56 @@ class _Handler(logging.Handler):
         print(level + printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
-def new_app() -> typer.Typer:
-    return typer.Typer(
+def run(name: str, *commands: Command, root: Command | None = None) -> NoReturn:
+    """Run a command or, under `root`, the subcommand that was asked for."""
+    app = typer.Typer(
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-
-
-def run(app: typer.Typer, name: str, arguments: Sequence[str] | None = None) -> None:
-    """Run a command. SIGTERM raises KeyboardInterrupt, as Ctrl-C does.
-
-    A command that is meant to run until it is stopped catches that and ends with status 0;
-    for any other, the work is unfinished and the status is 130.
-    """
+    if root:
+        app.callback(no_args_is_help=True)(root)
+    for command in commands:
+        app.command()(_interruptible(command))
     for package in ("sscd", "sscd_common", "sscd_fusion", "sscd_node"):
         logger = logging.getLogger(package)
         logger.handlers = [_Handler()]
         logger.setLevel(logging.INFO)
-    signal.signal(signal.SIGINT, _interrupt)
-    signal.signal(signal.SIGTERM, _interrupt)
     try:
-        app(args=arguments, prog_name=name)
+        app(prog_name=name)
     except SscdError as error:
         lines = (printable(line) for line in str(error).split("\n"))
         print(f"{name}: " + "\n  ".join(lines), file=sys.stderr)
         sys.exit(_BAD_INPUT)
     except KeyboardInterrupt:
-        sys.exit(128 + signal.SIGINT)
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would fail again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(INTERRUPTED)
+    sys.exit(0)
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
+def _interruptible(command: Command) -> Command:
+    """Once the command has begun, SIGTERM raises KeyboardInterrupt in it, as Ctrl-C does."""
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    @wraps(command)
+    def wrapped(**arguments: object) -> None:
+        try:
+            for number in STOP_SIGNALS:
+                signal.signal(number, interrupt)
+            command(**arguments)
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
+        except BrokenPipeError:
+            pass  # the reader has gone, as `head` does
+        except Exception as error:
+            # A library that is interrupted while it loads may raise anything in its place.
+            if interrupted and not isinstance(error, SscdError):
+                sys.exit(INTERRUPTED)
+            raise
+
+    return wrapped

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import signal
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
@@ -21,9 +20,9 @@ logger = logging.getLogger(__name__)
 
 
 def fusion(
-    config: Annotated[
+    path: Annotated[
         Path,
-        typer.Option(metavar="lab.yaml", help="The configuration; `sscd init` writes one."),
+        typer.Option("--config", metavar="lab.yaml", help="From `sscd init`, or your own."),
     ] = Path("lab.yaml"),
     headless: Annotated[
         bool, typer.Option("--headless", help="Use the terminal, and open no dashboard.")
@@ -37,12 +36,6 @@ def fusion(
     ] = None,
 ) -> None:
     """Run the fusion centre: give nodes the plan, fuse their reports and publish decisions."""
-    with suppress(KeyboardInterrupt):  # the usual way to end
-        signal.pthread_sigmask(signal.SIG_SETMASK, ())
-        _serve(config, headless, jsonl, duration)
-
-
-def _serve(path: Path, headless: bool, jsonl: str | None, duration: str | None) -> None:
     duration_s = None if duration is None else parse_seconds(duration, "--duration")
     if duration_s is not None and duration_s <= 0:
         raise SscdError(f"--duration is {duration}; give a time above 0, such as 30s")
@@ -61,7 +54,7 @@ def _serve(path: Path, headless: bool, jsonl: str | None, duration: str | None) 
             "; both need a key" if config.keys else "",
         )
         sinks = open_sinks(config, jsonl, headless, stack)
-        with suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt):  # the usual way to end
             service.run(sinks, duration_s)
     if lost := service.lost.get(JSONL):
         raise SscdError(

@@ -13,9 +13,9 @@ import typer
 from sscd_common.errors import SscdError
 from sscd_common.keys import load_key
 from sscd_common.messages import DEFAULT_LISTEN, check_name
+from sscd_common.process import STOP_SIGNALS
 from sscd_common.units import parse_center, parse_hz
 from sscd_node.calibration import load_calibration
-from sscd_node.cli import STOP_SIGNALS
 from sscd_node.link import Link
 from sscd_node.naming import default_name
 from sscd_node.radios import flags
@@ -40,7 +40,6 @@ class _Stop:
         self.asked_s: float | None = None
         for number in STOP_SIGNALS:
             signal.signal(number, self._handle)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
     def _handle(self, *_: object) -> None:
         self.asked_s = self.asked_s or time.monotonic()

@@ -8,7 +8,6 @@ import subprocess
 import threading
 import time
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
@@ -19,7 +18,7 @@ from sscd_node.naming import default_name
 from sscd_node.radios import RadioOptions, discovery, libsoapy
 from sscd_node.radios.flags import radio_options
 from sscd_node.sources.radio import RadioSource
-from support.commands import free_endpoint, refused, run, running, wait_for
+from support.commands import free_endpoint, holds_sigterm, refused, run, running, wait_for
 from support.dongle import dongle_calls, dongle_environment
 from support.sensing import tone_in_noise
 
@@ -138,12 +137,6 @@ def test_default_names_differ_while_both_run_and_come_back_the_same():
     assert first.endswith("-rtlsdr-00000001") and second == f"{first}-2"
     with ExitStack() as held:
         assert default_name("rtlsdr-00000001", endpoint, held) == first
-
-
-def holds_sigterm(pid):
-    """Whether the interpreter has got as far as our first line."""
-    masks = re.findall(r"Sig(?:Blk|Cgt):\s*(\w+)", Path(f"/proc/{pid}/status").read_text())
-    return any(int(mask, 16) >> (signal.SIGTERM - 1) & 1 for mask in masks)
 
 
 def test_a_signal_at_any_step_of_the_start_ends_the_node_cleanly(site, tmp_path):

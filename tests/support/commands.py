@@ -1,5 +1,7 @@
 """Runs the installed commands as a user would."""
 
+import re
+import signal
 import socket
 import subprocess
 import sys
@@ -53,3 +55,9 @@ def wait_for(condition, timeout_s=30):
         assert time.monotonic() < deadline, "the condition did not come true in time"
         time.sleep(0.02)
     return result
+
+
+def holds_sigterm(pid):
+    """Whether the interpreter has got as far as our first line."""
+    masks = re.findall(r"SigCgt:\s*(\w+)", Path(f"/proc/{pid}/status").read_text())
+    return any(int(mask, 16) >> (signal.SIGTERM - 1) & 1 for mask in masks)

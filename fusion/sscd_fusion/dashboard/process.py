@@ -6,10 +6,10 @@ import sys
 import threading
 from contextlib import ExitStack
 
-from sscd_common.command import new_app, run
+from sscd_common.command import run
 from sscd_common.messages import DEFAULT_PUBLISH
 from sscd_fusion.client import Client
-from sscd_fusion.dashboard.cli import Connect, HistoryPath, Key
+from sscd_fusion.dashboard.command import Connect, HistoryPath, Key
 from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
 from sscd_fusion.dashboard.launch import READY
 from sscd_fusion.history import History
@@ -55,6 +55,4 @@ if __name__ == "__main__":
     # Until the window is up, whatever Qt has to say goes to the parent.
     _stderr = os.dup(sys.stderr.fileno())
     os.dup2(sys.stdout.fileno(), sys.stderr.fileno())
-    app = new_app()
-    app.command()(show)
-    run(app, "sscd-dashboard")
+    run("sscd-dashboard", show)

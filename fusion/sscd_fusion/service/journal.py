@@ -10,6 +10,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from logging.handlers import QueueHandler
 
+from sscd_common.process import OUTPUT_THREAD
 from sscd_fusion.decision import Decision
 
 _QUIET_S = 60.0
@@ -112,7 +113,7 @@ def logging_aside() -> Iterator[None]:
                 with suppress(OSError):
                     handler.emit(record)
 
-    thread = threading.Thread(target=write, name="output: log", daemon=True)
+    thread = threading.Thread(target=write, name=OUTPUT_THREAD + "log", daemon=True)
     thread.start()
     package.handlers = [_Dropping(records)]
     try:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 from sscd_common.errors import SscdError
+from sscd_common.process import OUTPUT_THREAD
 from sscd_fusion.decision import Decision
 from sscd_fusion.service.journal import Complaints
 
@@ -58,7 +59,7 @@ class Outlet:
         self._closing = False
         self._crash: Exception | None = None
         self._complaints, self._write_complaints = Complaints(), Complaints()
-        self._thread = threading.Thread(target=self._run, name=f"output: {name}", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=OUTPUT_THREAD + name, daemon=True)
 
     @property
     def lost(self) -> int:

@@ -1,0 +1,44 @@
+"""How a command's process begins and ends. This is loaded first, so it imports next to nothing."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+INTERRUPTED = 128 + signal.SIGINT
+
+OUTPUT_THREAD = "output: "
+"""Begins the name of a thread that may be stuck in a write when the process ends."""
+
+
+@contextmanager
+def whole_process(*, endless: bool) -> Iterator[None]:
+    """Goes round a command and its imports.
+
+    A signal is the usual end of an `endless` command, and gives status 0. For any other, the work
+    is unfinished and the status is 130.
+    """
+    stopped = 0 if endless else INTERRUPTED
+    # There is nothing to put away yet, and an exception during an import ends in a traceback.
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda *_: os._exit(stopped))
+    # Nothing here gains from BLAS's threads, which cost memory and start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        yield
+    except SystemExit as end:
+        # As it shuts down, Python would give a handled signal its default action back.
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        status = stopped if end.code == INTERRUPTED else end.code
+        if any(thread.name.startswith(OUTPUT_THREAD) for thread in threading.enumerate()):
+            # Python would wait for that thread, to flush the same stream.
+            os._exit(status if isinstance(status, int) else 0)
+        try:
+            sys.stdout.flush()
+        except OSError:  # it was reported when it happened, and Python would do so again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(status)
