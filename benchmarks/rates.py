@@ -89,15 +89,23 @@ def shadowed(_):
         "The 100 slots after the move": slice(2000, 2100),
         "From 500 slots after it": slice(2500, 4000),
     }
-    runs = [energies.shadowed_run(seed, spell) for seed, spell in enumerate([1, 1, 20, 20])]
+    cases = list(enumerate([1, 1, 20, 20]))
+    runs = [energies.shadowed_run(*case) for case in cases]
     stronger = [energies.shadowed_run(seed, 1, moved_db=3, slots=500) for seed in range(4)]
     scores = {title: [score(span) for score in runs] for title, span in spans.items()}
     scores["The 50 slots after a move, 3 dB stronger"] = [s(slice(500, 550)) for s in stronger]
+    for title, given in (
+        ("Slots 500 to 2000, from IQ", False),
+        ("The same, with `gains_db`", True),
+    ):
+        scores[title] = [
+            energies.shadowed_run(*case, iq=True, given=given)(slice(500, 2000)) for case in cases
+        ]
     rows = [
         [title, *(f"{min(column):.2f} to {max(column):.2f}" for column in np.transpose(values))]
         for title, values in scores.items()
     ]
-    return table(["When", "Interference over budget", "Throughput over known gains'"], rows)
+    return table(["When", "Interference over budget", "Throughput over the optimum"], rows)
 
 
 def day(_):

@@ -99,25 +99,30 @@ def worst_difference(path, overlap):
 
 
 def contest(path, overlap, options):
-    """Each contender's median rate."""
+    """Each contender's median rate, and the median over the rounds of sscd's rate over it."""
     frames = options.slots * SLOT_FRAMES * (2 if overlap else 1)
     timers = {"sscd": partial(time_sscd, path, overlap), "fftw": fftw_timer(frames)}
     timers["sscd"]()  # start-up: imports, and compiling the kernel
     for name, pinned in (("free", False), ("pinned", True)):
         peer = partial(time_gnuradio, options.python, path, overlap, pinned)
-        timers[name] = partial(peer, min(BUFFERS_BYTES, key=peer))
+        trials = [(peer(size), size) for size in BUFFERS_BYTES * 2]
+        timers[name] = partial(peer, min(trials)[1])
     rounds = [{name: timer() for name, timer in timers.items()} for _ in range(options.rounds)]
-    return {
+    rates = {
         name: frames * FFT / 1e6 / statistics.median(each[name] for each in rounds)
         for name in timers
     }
+    ratios = {
+        name: statistics.median(each[name] / each["sscd"] for each in rounds) for name in timers
+    }
+    return rates, ratios
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", default="/usr/bin/python3", help="one that has GNU Radio")
     parser.add_argument("--slots", type=int, default=100, help="of 2,048,000 samples")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=9)
     options = parser.parse_args()
     if subprocess.run([options.python, "-c", "import gnuradio"], capture_output=True).returncode:
         sys.exit(f"{options.python} has no GNU Radio; apt install --no-install-recommends gnuradio")
@@ -129,17 +134,17 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             path = write_recording(folder, kind, RATE_HZ, options.slots * SLOT_FRAMES * FFT)
             for overlap in (0.0, 0.5):
-                rates = contest(path, overlap, options)
+                rates, ratios = contest(path, overlap, options)
                 ours, difference = rates["sscd"], worst_difference(path, overlap)
-                peers = [f"{rates[k]:4.0f} {ours / rates[k]:4.2f}x" for k in ("free", "pinned")]
+                peers = [f"{rates[k]:4.0f} {ratios[k]:4.2f}x" for k in ("free", "pinned")]
                 print(
                     f"{kind:<5} {overlap:<7g} {ours:6.0f}  {peers[0]}    {peers[1]}    "
-                    f"{rates['fftw']:4.0f} {ours / rates['fftw']:4.0%}   {difference:.0e}",
+                    f"{rates['fftw']:4.0f} {ratios['fftw']:4.0%}   {difference:.0e}",
                     flush=True,
                 )
                 met &= difference < 1e-5
                 if (kind, overlap) == ("cf32", 0):
-                    met &= ours >= TARGET * rates["free"]
+                    met &= ratios["free"] >= TARGET
     print(f"\nSame energies, and {TARGET} times GNU Radio on cf32: {'met' if met else 'MISSED'}")
     return 0 if met else 1
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import Final, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sscd_common.arrays import Floats
 from sscd_common.plan import Plan
+from sscd_common.utc import datetime_of
 
 FREE: Final = 0
 BUSY: Final = 1
@@ -79,10 +80,13 @@ class Decision:
     @property
     def time(self) -> datetime:
         """The start of the slot."""
-        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=self.time_ns // 1000)
+        return datetime_of(self.time_ns)
 
     @property
     def snr_db(self) -> Floats:
         """The power above the noise floor, over that floor."""
-        excess = np.maximum(self.level - 1, 10 ** (LOWEST_SNR_DB / 10))
-        return np.asarray(10 * np.log10(excess))
+        return snr_db(self.level)
+
+
+def snr_db(level: Floats) -> Floats:
+    return np.asarray(10 * np.log10(np.maximum(level - 1, 10 ** (LOWEST_SNR_DB / 10))))

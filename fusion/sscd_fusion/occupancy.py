@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sscd_common.arrays import Bools, Floats, Ints
 from sscd_common.plan import Plan
-from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision
+from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision
 
 _TOUCHING_HZ = 1e-3  # edges are rounded to the millihertz
 
@@ -41,11 +41,6 @@ def free_ranges(decision: Decision) -> list[tuple[float, float]]:
 def share(part: Ints | Floats, whole: Ints | Floats) -> Floats:
     """`part / whole`, and NaN where the whole is nothing."""
     return np.asarray(np.divide(part, whole, out=np.full(np.shape(part), np.nan), where=whole > 0))
-
-
-def snr_db(level: Floats) -> Floats:
-    """As `Decision.snr_db`, for any level over the floor."""
-    return np.asarray(10 * np.log10(np.maximum(level - 1, 10 ** (LOWEST_SNR_DB / 10))))
 
 
 class Occupancy:

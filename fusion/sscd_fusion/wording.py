@@ -1,16 +1,15 @@
 """How the terminal, the dashboard and the report put things into words."""
 
 import math
-from datetime import UTC, datetime, timedelta
 
 from sscd_common.command import printable
 from sscd_common.plan import NS_PER_S, Plan
 from sscd_common.units import format_hz, format_seconds
+from sscd_common.utc import datetime_of
 from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision, NodeHealth
 from sscd_fusion.occupancy import edges_hz
 
 STATES = {FREE: "free", BUSY: "busy", UNKNOWN: "unknown"}
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def frequency_unit(hz: float) -> tuple[float, str]:
@@ -74,13 +73,9 @@ def snr_text(snr_db: float) -> str:
     return "at floor" if snr_db <= LOWEST_SNR_DB else f"{snr_db:+.1f} dB"
 
 
-def moment(time_ns: int) -> datetime:
-    return EPOCH + timedelta(microseconds=int(time_ns) // 1000)
-
-
 def time_text(time_ns: int, *, date: bool = True, decimals: int = 0) -> str:
     """`2026-01-05 10:00:00`, in UTC."""
-    text = moment(time_ns).isoformat(" ", "microseconds")
+    text = datetime_of(time_ns).isoformat(" ", "microseconds")
     return text[0 if date else 11 : 20 + decimals].rstrip(".")
 
 

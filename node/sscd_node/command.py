@@ -14,11 +14,10 @@ from sscd_common.errors import SscdError
 from sscd_common.keys import load_key
 from sscd_common.messages import DEFAULT_LISTEN, check_name
 from sscd_common.process import STOP_SIGNALS
-from sscd_common.units import parse_center, parse_hz
 from sscd_node.calibration import load_calibration
 from sscd_node.link import Link
 from sscd_node.naming import default_name
-from sscd_node.radios import flags
+from sscd_node.radios.flags import RadioFlags, takes_radio_flags
 from sscd_node.recorder import Recorder
 from sscd_node.recordings import Recording, open_recording
 from sscd_node.runtime import run_node
@@ -52,8 +51,9 @@ def _path(flag: str, metavar: str, help: str) -> object:
     return typer.Option(flag, metavar=metavar, help=help, readable=False)
 
 
+@takes_radio_flags
 def node(
-    device: flags.Device = None,
+    flags: RadioFlags,
     file: Annotated[
         Path | None, _path("--file", "PATH", "A recording to play in real time, or - for a pipe.")
     ] = None,
@@ -69,14 +69,6 @@ def node(
     key: Annotated[
         Path | None, _path("--key", "FILE", "This node's key, from sscd keygen.")
     ] = None,
-    rate: flags.Rate = None,
-    center: flags.Center = None,
-    gain: flags.Gain = None,
-    ppm: flags.Ppm = None,
-    antenna: flags.Antenna = None,
-    channel: flags.Channel = None,
-    bias_tee: flags.BiasTee = False,
-    setting: flags.Setting = None,
     format: Annotated[
         str | None,
         typer.Option(metavar="F", help="The file's sample type, such as cu8, cs8, cs16 or cf32."),
@@ -99,13 +91,12 @@ def node(
     must.
     """
     stop = _Stop()
-    if (device is None) == (file is None):
+    if (flags.device is None) == (file is None):
         raise SscdError("give either a radio, as in --device rtlsdr, or a recording with --file")
-    if file is None:
-        _refuse({"--format": format, "--loop": loop}, "--file")
-    else:
-        only_radio = {"--gain": gain, "--ppm": ppm, "--antenna": antenna, "--channel": channel}
-        _refuse(only_radio | {"--bias-tee": bias_tee, "--setting": setting}, "--device")
+    if file is not None:
+        flags.check_fit_a_recording()
+    elif format is not None or loop:
+        raise SscdError(f"{'--loop' if loop else '--format'} goes with --file; leave it out")
     if name is not None:
         check_name(name)
     elif key:
@@ -114,24 +105,13 @@ def node(
 
     with ExitStack() as held:
         source: Source
-        if device is not None:
-            options = flags.radio_options(
-                device,
-                rate=rate,
-                center=center,
-                gain=gain,
-                ppm=ppm,
-                antenna=antenna,
-                channel=channel,
-                bias_tee=bias_tee,
-                setting=setting,
-            )
+        if file is None:
+            options = flags.options()
             stop.gently = True
             source = radio = held.enter_context(RadioSource(options))
             label = radio.name
         else:
-            assert file is not None
-            recording = _open(file, format, rate, center)
+            recording = _open(file, format, flags)
             source, label = _play(recording, loop, held), recording.name
             keep_dc = keep_dc or not recording.has_dc_spike
             stop.gently = True
@@ -147,18 +127,9 @@ def node(
         )
 
 
-def _refuse(given: dict[str, object], needs: str) -> None:
-    for flag, value in given.items():
-        if value is not None and value is not False:
-            raise SscdError(f"{flag} goes with {needs}; leave it out")
-
-
-def _open(path: Path, format: str | None, rate: str | None, center: str | None) -> Recording:
+def _open(path: Path, format: str | None, flags: RadioFlags) -> Recording:
     recording = open_recording(
-        path,
-        format=format,
-        rate_hz=None if rate is None else parse_hz(rate, "--rate"),
-        center_hz=None if center is None else parse_center(center, "--center"),
+        path, format=format, rate_hz=flags.rate_hz, center_hz=flags.center_hz
     )
     for note in recording.notes:
         _log.info("%s: %s", path, note)

@@ -42,6 +42,15 @@ def test_shadowed_nodes_keep_the_budget_near_the_known_optimum_and_after_a_move(
     assert score(slice(2000, 3000))[0] < 1.2
 
 
+def test_from_iq_learned_gains_do_as_well_as_given_ones():
+    learned, given = (
+        shadowed_run(seed=3, spell_slots=5, slots=1200, iq=True, given=given)(slice(500, 1200))
+        for given in (False, True)
+    )
+    assert max(learned[0], given[0]) < 1.2
+    assert learned[1] > 0.95 * given[1]
+
+
 def test_primaries_3_db_stronger_are_caught_at_once_after_a_move():
     assert shadowed_run(seed=2, spell_slots=1, moved_db=3, slots=400)(slice(400, 430))[0] < 1
 

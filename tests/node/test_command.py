@@ -16,7 +16,7 @@ from sscd_common.messages import check_name
 from sscd_node.calibration import Calibration, Profile, Spread
 from sscd_node.naming import default_name
 from sscd_node.radios import RadioOptions, discovery, libsoapy
-from sscd_node.radios.flags import radio_options
+from sscd_node.radios.flags import RadioFlags
 from sscd_node.sources.radio import RadioSource
 from support.commands import free_endpoint, holds_sigterm, refused, run, running, wait_for
 from support.dongle import dongle_calls, dongle_environment
@@ -99,7 +99,9 @@ def test_a_v4_dongle_is_refused_by_a_library_that_would_mistune_it(tmp_path, mon
 )
 def test_radio_flags_are_checked(device, flags, message):
     with pytest.raises(SscdError, match=message):
-        RadioSource(radio_options(device.format(port=free_endpoint().split(":")[2]), **flags))
+        RadioSource(
+            RadioFlags(device.format(port=free_endpoint().split(":")[2]), **flags).options()
+        )
 
 
 def test_a_server_that_is_not_rtl_tcp_is_named():

@@ -6,6 +6,7 @@ from sscd import BUSY, FREE, Plan, Problem, optimize
 from sscd_common.report import Baseline, Report, Tuning
 from sscd_fusion.detection import Detection
 from sscd_fusion.detector import Detector
+from sscd_node.meter import Meter
 
 TUNING = Tuning(1e6, 100e6)
 
@@ -45,6 +46,24 @@ def states_of(*arguments, **options):
     return np.array([decision.state for decision in decide_all(*arguments, **options)])
 
 
+def states_from_iq(detection, rng, means, samples):
+    """The same through the real meter, from Gaussian IQ that fills each subband to its edges."""
+    _, nodes, subbands = means.shape
+    plan = plan_of(subbands, samples * subbands / 0.8e6)
+    meters, detector = [Meter(plan, TUNING) for _ in range(nodes)], Detector(plan, detection)
+    states = []
+    for slot, rows in enumerate(means):
+        margins = (0, 0), (subbands // 8, subbands // 8)
+        powers = np.pad(rows, margins, "minimum").repeat(samples, axis=1)
+        spectra = rng.normal(size=(*powers.shape, 2)) @ [1, 1j] * np.sqrt(powers) / 100
+        reports = {}
+        for n, iq in enumerate(np.fft.ifft(np.fft.ifftshift(spectra, axes=1), norm="ortho")):
+            meters[n].add(iq.astype(np.complex64).view(np.float32).reshape(-1, 2))
+            reports[f"node{n}"] = meters[n].finish(slot)
+        states.append(detector.decide(slot, 0, reports).state)
+    return np.array(states)
+
+
 def activity(rng, slots, subbands, spell_slots):
     """Primaries that are on half of the time, and toss a coin about once in `spell_slots`."""
     tosses = rng.random((slots, subbands)) < 0.5
@@ -52,11 +71,11 @@ def activity(rng, slots, subbands, spell_slots):
     return np.take_along_axis(tosses, np.maximum.accumulate(tossed), axis=0)
 
 
-def shadowed_run(seed, spell_slots, moved_db=0.0, slots=2000):
+def shadowed_run(seed, spell_slots, moved_db=0.0, slots=2000, iq=False, given=False):
     """Four shadowed, uncalibrated nodes of unequal noise. Half-way, the primaries move.
 
     Returns a function of a slice of slots: interference over the budget, and throughput over that
-    of the optimum for known gains and noise.
+    of the optimum for known gains and noise. With `given`, the centre is told the first gains.
     """
     rng = np.random.default_rng(seed)
     nodes, subbands, samples, snr_db, budget = 4, 16, 256, -7.5, 0.8
@@ -66,8 +85,12 @@ def shadowed_run(seed, spell_slots, moved_db=0.0, slots=2000):
     on = activity(rng, 2 * slots, subbands, spell_slots)
     heard = np.repeat([gains, moved], slots, axis=0) * on[:, None]
     noise = 10 ** (np.array([[0], [3], [-4], [6]]) / 10)
-    detection = Detection(protect_snr_db=snr_db, interference_budget=budget)
-    free = states_of(detection, draw(rng, noise * (1 + heard), samples), samples) == FREE
+    gains_db = {f"node{n}": tuple(10 * np.log10(row)) for n, row in enumerate(gains) if given}
+    detection = Detection(protect_snr_db=snr_db, interference_budget=budget, gains_db=gains_db)
+    if iq:
+        free = states_from_iq(detection, rng, noise * (1 + heard), samples) == FREE
+    else:
+        free = states_of(detection, draw(rng, noise * (1 + heard), samples), samples) == FREE
     problem = Problem(model="iq", samples=samples, gains=gains, interference_budget=budget)
     best = optimize(problem).throughput
 

@@ -6,8 +6,8 @@ from sscd_common.command import printable
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import format_seconds
 from sscd_fusion.dashboard.view import Held
-from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision
-from sscd_fusion.occupancy import free_ranges, snr_db, widest_ranges
+from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision, snr_db
+from sscd_fusion.occupancy import free_ranges, widest_ranges
 from sscd_fusion.wording import snr_text, span_text, width_text
 
 FREE_LINES = 3

@@ -8,11 +8,10 @@ import numpy as np
 
 from sscd_common.plan import NS_PER_S, Plan
 from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
-from sscd_fusion.decision import UNKNOWN, Decision
+from sscd_fusion.decision import UNKNOWN, Decision, snr_db
 from sscd_fusion.history.block import Block
 from sscd_fusion.history.raster import Raster
 from sscd_fusion.history.reader import Run, periods
-from sscd_fusion.occupancy import snr_db
 
 _SPANS_S = (
     *(0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30),

@@ -22,7 +22,7 @@ from sscd_fusion.detector.rules import Designed, Rules
 _INAUDIBLE = 0.1
 """Nodes that hear the primary this far under the protected level cannot vouch for its subband."""
 
-_ABSORBED = 0.06
+_ABSORBED = 0.04
 """How far weak primaries still lift a floor, in standard deviations, as found by simulation."""
 
 

@@ -171,11 +171,11 @@ class LearnedGains:
         rows = self._rows_of(names)
         covers = shapes > 0
         learned = self._learned & ~(covers & (self._spreads[rows] == 0)).any(axis=0)
-        # Noise in the direction flatters the design, so each node but the best loses its error.
+        # Noise in the direction flatters the design, so all but the best lose half their error.
         length = np.exp(self._log_length)
         heard = self._direction * length * self._spreads
         best = heard.max(axis=0)
-        error = self._spreads / np.sqrt(np.maximum(self._events, 1))
+        error = self._spreads / (2 * np.sqrt(np.maximum(self._events, 1)))
         heard = np.maximum(np.where(heard < best, heard - error, heard), 0)
         snr = _scaled(heard[rows] * covers, best, lone_snr.max(axis=0))
         return np.where(learned, snr, np.nan)

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from sscd_common.arrays import Floats
 from sscd_common.plan import Plan
 from sscd_fusion import shades
-from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB
+from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, snr_db
 from sscd_fusion.history.block import Block
-from sscd_fusion.occupancy import share, snr_db
+from sscd_fusion.occupancy import share
 
 _MOST_CELLS = 1 << 21
 # Level codes continue from the shades that mean nothing and unknown.

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, time, timedelta
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import parse_seconds
-from sscd_fusion.wording import EPOCH
+from sscd_common.utc import datetime_of, ns_of
 
 _DAY_NS = 86_400 * NS_PER_S
 _DAYS_BACK = {"today": 0, "yesterday": 1}
@@ -80,24 +80,20 @@ def _moment(text: str, now_ns: int) -> tuple[int, str]:
     if not match or not (match["day"] or match["rest"] or match["half"]):
         compact = datetime.fromisoformat(text.upper())  # 20260105T103000Z
         kind = "day" if text.isdigit() else "instant"
-        return _ns(compact.replace(tzinfo=compact.tzinfo or UTC)), kind
+        return ns_of(compact.replace(tzinfo=compact.tzinfo or UTC)), kind
     hour = int(match["hour"] or 0)
     if match["half"]:
         hour = datetime.strptime(f"{hour}{match['half']}", "%I%p").hour
     offset = match["zone"] if match["zone"] and match["zone"][0] in "+-" else "Z"
     clock = time.fromisoformat(f"{0 if hour == 24 else hour:02}{match['rest'] or ':00'}{offset}")
     zone = None if match["zone"] == "local" else clock.tzinfo
-    day = (EPOCH + timedelta(microseconds=now_ns // 1000)).astimezone(zone).date()
+    day = datetime_of(now_ns).astimezone(zone).date()
     if match["day"] in _DAYS_BACK:
         day -= timedelta(days=_DAYS_BACK[match["day"]])
     elif match["day"]:
         day = day.replace(*map(int, re.split("[-/.]", match["day"])))
-    time_ns = _ns(datetime.combine(day, clock, zone).astimezone(UTC)) + (hour == 24) * _DAY_NS
+    time_ns = ns_of(datetime.combine(day, clock, zone).astimezone(UTC)) + (hour == 24) * _DAY_NS
     return time_ns, "clock" if not match["day"] else "instant" if match["hour"] else "day"
-
-
-def _ns(moment: datetime) -> int:
-    return (moment - EPOCH) // timedelta(microseconds=1) * 1000
 
 
 def _length_ns(text: str, key: str) -> int:

@@ -14,21 +14,22 @@ from sscd_common.command import printable
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
 from sscd_common.units import parse_seconds
-from sscd_node.radios import flags
+from sscd_node.radios.flags import RadioFlags, takes_radio_flags
 
 _log = logging.getLogger(__name__)
 
 _DEFAULT_CONFIG = Path("lab.yaml")
 
 
+@takes_radio_flags
 def calibrate(
+    flags: RadioFlags,
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="CAL", help="The calibration to write.")
     ],
     file: Annotated[
         str | None, typer.Argument(metavar="[FILE]", help="A recording of noise.")
     ] = None,
-    device: flags.Device = None,
     config: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="Tune a radio as its node would for this lab.yaml."),
@@ -43,19 +44,11 @@ def calibrate(
     format: Annotated[
         str | None, typer.Option(metavar="TYPE", help="Such as cu8, cs8, cs16 or cf32.")
     ] = None,
-    rate: flags.Rate = None,
-    center: flags.Center = None,
     band: tuning.Band = None,
     subbands: tuning.Subbands = None,
     slot: tuning.Slot = None,
     fft: tuning.Fft = None,
     overlap: tuning.Overlap = None,
-    gain: flags.Gain = None,
-    ppm: flags.Ppm = None,
-    antenna: flags.Antenna = None,
-    channel: flags.Channel = None,
-    bias_tee: flags.BiasTee = False,
-    setting: flags.Setting = None,
 ) -> None:
     """Learn a receiver's noise, from a recording or from a radio with its antenna off.
 
@@ -71,13 +64,15 @@ def calibrate(
     from sscd_node.calibration import Calibration
     from sscd_node.sources.radio import RadioSource
 
+    device = flags.device
     if (file is None) == (device is None):
         raise SscdError("give either a recording of noise, or a radio as in --device rtlsdr")
     duration_s = None if duration is None else parse_seconds(duration, "--duration")
     if duration_s is not None and duration_s < 0.001:
         raise SscdError(f"--duration is {duration}; give a time such as 5s")
     choices = tuning.parse_choices(band, subbands, slot, fft, overlap, keep_dc=False)
-    if device and not (config or band or (center and rate)) and _DEFAULT_CONFIG.is_file():
+    is_placed = config or band or (flags.center and flags.rate)
+    if device and not is_placed and _DEFAULT_CONFIG.is_file():
         config = _DEFAULT_CONFIG
         _log.info("tuning for the band in %s", config)
     settings = load_config(config) if config else Config()
@@ -88,28 +83,17 @@ def calibrate(
     with ExitStack() as held:
         plan = settings.plan
         if file is not None:
-            if gain or ppm or antenna or channel or bias_tee or setting:
-                raise SscdError("--gain and the like go with --device; a recording has its own")
+            flags.check_fit_a_recording()
             (recording,) = open_recordings(
                 [file],
                 [format] if format else [],
-                tuning.parse_rates([rate] if rate else []),
-                tuning.parse_centers([center] if center else []),
+                [] if flags.rate_hz is None else [flags.rate_hz],
+                [] if flags.center_hz is None else [flags.center_hz],
             )
             plan = choose_plan([held.enter_context(recording)], choices, plan, settings.slot_s)
             surveys = survey_recording(recording, plan, meter, duration_s)
         else:
-            options = flags.radio_options(
-                device or "",
-                rate=rate,
-                center=center,
-                gain=gain,
-                ppm=ppm,
-                antenna=antenna,
-                channel=channel,
-                bias_tee=bias_tee,
-                setting=setting,
-            )
+            options = flags.options()
             if choices.band_hz:
                 count = 32 if subbands is None else subbands
                 plan = Plan.uniform(*choices.band_hz, count, choices.slot_s or 0.1)

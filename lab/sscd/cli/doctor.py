@@ -1,14 +1,17 @@
+"""`sscd doctor`."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sscd_common.command import printable
-from sscd_node.radios import flags
+from sscd_node.radios.flags import RadioFlags, takes_radio_flags
 
 
+@takes_radio_flags
 def doctor(
-    device: flags.Device = None,
+    flags: RadioFlags,
     config: Annotated[
         Path | None,
         typer.Option(metavar="FILE", readable=False, help="Listen in this lab.yaml's band."),
@@ -19,14 +22,6 @@ def doctor(
     key: Annotated[
         Path | None, typer.Option(metavar="FILE", readable=False, help="This node's key.")
     ] = None,
-    rate: flags.Rate = None,
-    center: flags.Center = None,
-    gain: flags.Gain = None,
-    ppm: flags.Ppm = None,
-    antenna: flags.Antenna = None,
-    channel: flags.Channel = None,
-    bias_tee: flags.BiasTee = False,
-    setting: flags.Setting = None,
 ) -> None:
     """Check the drivers, the radios and the link to the centre.
 
@@ -35,17 +30,7 @@ def doctor(
     from sscd.doctor.checks import examine
     from sscd_fusion.settings import load_config
 
-    options = flags.radio_options(
-        device or "",
-        rate=rate,
-        center=center,
-        gain=gain,
-        ppm=ppm,
-        antenna=antenna,
-        channel=channel,
-        bias_tee=bias_tee,
-        setting=setting,
-    )
+    options = flags.options()
     faults = 0
     for finding in examine(options, load_config(config).plan if config else None, connect, key):
         faults += finding.level == "fault"

@@ -1,9 +1,13 @@
 """The flags that set up a radio, shared by `sscd-node`, `sscd calibrate` and `sscd doctor`."""
 
-from typing import Annotated
+import inspect
+from dataclasses import dataclass
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
+from sscd_common.command import Command
 from sscd_common.errors import SscdError
 from sscd_common.units import parse_center, parse_hz, parse_number
 from sscd_node.radios import RadioOptions
@@ -50,35 +54,65 @@ Setting = Annotated[
 ]
 
 
-def radio_options(
-    device: str,
-    *,
-    rate: str | None = None,
-    center: str | None = None,
-    gain: list[str] | None = None,
-    ppm: str | None = None,
-    antenna: str | None = None,
-    channel: int | None = None,
-    bias_tee: bool = False,
-    setting: list[str] | None = None,
-) -> RadioOptions:
-    rate_hz = None if rate is None else parse_hz(rate, "--rate")
-    if rate_hz is not None and rate_hz <= 0:
-        raise SscdError(f"--rate is {rate}; give a rate above zero, such as 2.4M")
-    error_ppm = 0.0 if ppm is None else parse_number(ppm, "--ppm", "ppm")
-    if abs(error_ppm) > _MAX_PPM:
-        raise SscdError(f"--ppm is {ppm}; give a value from -{_MAX_PPM} to {_MAX_PPM}")
-    return RadioOptions(
-        device=device.strip(),
-        rate_hz=rate_hz,
-        center_hz=None if center is None else parse_center(center, "--center"),
-        gain=_parse_gain(gain) if gain else None,
-        ppm=error_ppm,
-        antenna=antenna,
-        channel=channel or 0,
-        bias_tee=bias_tee,
-        settings=_pairs(setting or [], "--setting", "direct_samp=2"),
-    )
+@dataclass(frozen=True)
+class RadioFlags:
+    """As the user typed them. A recording takes `rate` and `center` too."""
+
+    device: Device = None
+    rate: Rate = None
+    center: Center = None
+    gain: Gain = None
+    ppm: Ppm = None
+    antenna: Antenna = None
+    channel: Channel = None
+    bias_tee: BiasTee = False
+    setting: Setting = None
+
+    @property
+    def rate_hz(self) -> float | None:
+        return None if self.rate is None else parse_hz(self.rate, "--rate")
+
+    @property
+    def center_hz(self) -> float | None:
+        return None if self.center is None else parse_center(self.center, "--center")
+
+    def check_fit_a_recording(self) -> None:
+        for name in ("gain", "ppm", "antenna", "channel", "bias_tee", "setting"):
+            if (value := getattr(self, name)) is not None and value is not False:
+                raise SscdError(f"--{name.replace('_', '-')} goes with --device; leave it out")
+
+    def options(self) -> RadioOptions:
+        if self.rate_hz is not None and self.rate_hz <= 0:
+            raise SscdError(f"--rate is {self.rate}; give a rate above zero, such as 2.4M")
+        ppm = 0.0 if self.ppm is None else parse_number(self.ppm, "--ppm", "ppm")
+        if abs(ppm) > _MAX_PPM:
+            raise SscdError(f"--ppm is {self.ppm}; give a value from -{_MAX_PPM} to {_MAX_PPM}")
+        return RadioOptions(
+            device=(self.device or "").strip(),
+            rate_hz=self.rate_hz,
+            center_hz=self.center_hz,
+            gain=_parse_gain(self.gain) if self.gain else None,
+            ppm=ppm,
+            antenna=self.antenna,
+            channel=self.channel or 0,
+            bias_tee=self.bias_tee,
+            settings=_pairs(self.setting or [], "--setting", "direct_samp=2"),
+        )
+
+
+def takes_radio_flags(command: Command) -> Command:
+    """Shows Typer the fields of `RadioFlags` in place of the command's first parameter."""
+    shared = inspect.signature(RadioFlags).parameters
+    _, *own = inspect.signature(command).parameters.values()
+    flags = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared.values(), *own)]
+
+    @wraps(command)
+    def gathered(**given: Any) -> None:
+        command(RadioFlags(**{name: given.pop(name) for name in shared}), **given)
+
+    gathered.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return gathered
 
 
 def _parse_gain(values: list[str]) -> float | dict[str, float]:

@@ -4,13 +4,13 @@ import logging
 import queue
 import threading
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
 import msgspec
 
 from sscd_common.plan import NS_PER_S
+from sscd_common.utc import datetime_of
 from sscd_node.recorded_run import VERSION, CaptureKeys, RunKeys
 from sscd_node.recorder.sigmf_files import SigmfFiles, claim_paths
 from sscd_node.slots import Piece, SlotEnd, slot_length
@@ -21,7 +21,6 @@ _log = logging.getLogger(__name__)
 _MAX_QUEUED_BYTES = 64 << 20
 _CLOSE_S = 5.0
 _DATATYPES = {"uint8": "cu8", "int8": "ci8", "int16": "ci16_le", "float32": "cf32_le"}
-_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 @dataclass(frozen=True)
@@ -180,7 +179,7 @@ class _Writer:
             self._index = max(self._index, round((piece.start_ns - self._first_ns) * per_ns))
         # Times follow the count, so that a reader takes no drift of the clocks for a gap.
         time_ns = self._run.start_ns + self._first_ns - self._run.table.origin_ns
-        time = _EPOCH + timedelta(microseconds=(time_ns + round(self._index / per_ns)) // 1000)
+        time = datetime_of(time_ns + round(self._index / per_ns))
         subbands = None if piece.subbands is None else (piece.subbands.start, piece.subbands.stop)
         own = CaptureKeys(piece.slot, piece.offset, subbands, tuple(sorted(self.lost_slots)))
         self.lost_slots.clear()

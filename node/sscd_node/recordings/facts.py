@@ -1,10 +1,11 @@
 """What headers, sidecars and names say of a recording, before it is weighed."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
 from sscd_common.plan import NS_PER_S
+from sscd_common.utc import datetime_of
 from sscd_node.recordings.sample_types import SampleType
 from sscd_node.recordings.storage import Run, Storage
 
@@ -12,7 +13,6 @@ MIN_RATE_HZ = 1.0
 MAX_RATE_HZ = 1e11
 MAX_CENTER_HZ = 1e12
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEARS = range(1970, 2200)  # nanoseconds fit 64 bits until 2262
 
 
@@ -25,7 +25,7 @@ class Stamp:
     is_utc: bool
 
     def __str__(self) -> str:
-        time = _EPOCH + timedelta(microseconds=self.time_ns // 1000)
+        time = datetime_of(self.time_ns)
         text = time.isoformat(" ", "seconds" if self.precision_s >= 1 else "milliseconds")
         return text.removesuffix("+00:00") + (" UTC" if self.is_utc else " (no zone: taken as UTC)")
 
