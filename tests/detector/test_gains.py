@@ -135,3 +135,13 @@ def test_a_falsely_low_node_cannot_free_what_another_hears(rng):
     heard[400:, 0], heard[400:, 1, ::2], heard[400:, 1, 1::2] = -0.9, 2.5 * PROTECTED, 0
     states = np.array([made.state for made in calibrated_run(rng, JOINT, heard)])
     assert (states[400:, ::2] == BUSY).mean() > 0.95
+
+
+def test_a_node_that_stays_too_noisy_is_named_but_not_one_whose_floor_just_dropped(rng):
+    detector, said = Detector(plan_of(16), JOINT), set()
+    for slot in range(200):
+        fading = 1 + (np.arange(16) == 3) * (slot < 100) * 0.5
+        nodes = {"good": (np.ones(16), 2000), "dropped": (fading, 2000), "poor": (np.ones(16), 30)}
+        reports = {n: report_of(slot, draw(rng, *node), node[1]) for n, node in nodes.items()}
+        said.update(text for text in detector.decide(slot, 0, reports).notices if "noisy" in text)
+    assert [text.rpartition(": ")[2] for text in said] == ["poor."]

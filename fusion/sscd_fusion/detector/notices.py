@@ -15,7 +15,7 @@ _LISTED = 4
 _LONG_BURST_SLOTS = 100
 _YOUNG_SLOTS, _MATURE_SLOTS = 24, 200
 _REVIEW_SLOTS = 8
-_HOLD_REVIEWS = 64
+_HOLD_SLOTS = 512
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -29,8 +29,9 @@ class Notices:
         self._detection = detection
         self._slots = 0
         self._shortfall = ""
-        self._shortfall_age = 0
-        self._exposed: dict[str, int] = {}
+        self._shortfall_slot = 0
+        self._exposed: dict[str, tuple[int, int]] = {}
+        """When each node was first and last found exposed."""
         self.current: tuple[str, ...] = ()
 
     def review(
@@ -41,9 +42,9 @@ class Notices:
         if self._slots > SETTLED_SLOTS and self._slots % _REVIEW_SLOTS:
             return
         floors = {name: receiver.floors for name, receiver in receivers.items()}
-        self._shortfall_age += 1
-        self._exposed = {n: age + 1 for n, age in self._exposed.items() if age < _HOLD_REVIEWS}
-        if self._shortfall_age > _HOLD_REVIEWS:
+        oldest = self._slots - _HOLD_SLOTS
+        self._exposed = {name: seen for name, seen in self._exposed.items() if seen[1] > oldest}
+        if self._shortfall_slot < oldest:
             self._shortfall = ""
         if designed is not None:
             ages = [max((floor.slots for floor in floors[name]), default=0) for name in names]
@@ -65,7 +66,9 @@ class Notices:
                 "counts as busy. If it is the receiver or its antenna that changed, restart the "
                 "node, or calibrate it again."
             )
-        if exposed := [name for name in receivers if name in self._exposed]:
+        # A floor that has just dropped exposes its node too, but only for a few slots.
+        lasting = {n for n, (first, last) in self._exposed.items() if last - first >= _YOUNG_SLOTS}
+        if exposed := [name for name in receivers if name in lasting]:
             notices.append(
                 f"Too noisy to protect a weak primary that no other node hears: {_listed(exposed)}."
             )
@@ -81,11 +84,11 @@ class Notices:
             return
         for name, exposed in zip(names, rule.exposed, strict=True):
             if exposed.any():
-                self._exposed[name] = 0
+                self._exposed[name] = self._exposed.get(name, (self._slots,))[0], self._slots
         over = np.count_nonzero(rule.over_false_alarm)
         widespread = 2 * over > np.count_nonzero(designed.shapes.any(axis=0))
         if over and not self._shortfall and (widespread or slots > _MATURE_SLOTS):
             self._shortfall = explain_shortfall(
                 self._plan, self._detection, designed.shapes, designed.snr, designed.lone_snr
             )
-            self._shortfall_age = 0
+            self._shortfall_slot = self._slots

@@ -46,20 +46,21 @@ class Primary:
     spell_s: float
 
 
+# No weak primary depends on the uncalibrated one, which takes what is on at its start for noise.
 RECEIVERS = (
     Receiver("roof", -32, calibrated=True, spur_hz=-302e3),
-    Receiver("lab", -26, calibrated=True, spur_hz=517e3),
-    Receiver("garden", -36, calibrated=False),
+    Receiver("lab", -26, calibrated=False),
+    Receiver("garden", -36, calibrated=True, spur_hz=517e3),
 )
 
 PRIMARIES = (
     Primary(range(1, 4), (9, 4, 6), duty=0.45, spell_s=1.5),
-    Primary(range(6, 8), (-7, -8, -9), duty=0.5, spell_s=0.7),
+    Primary(range(6, 8), (-7, -10, -9), duty=0.5, spell_s=0.7),
     Primary(range(12, 13), (8, 11, 9), duty=1, spell_s=1),
     Primary(range(14, 15), (-7, -12, -20), duty=0.4, spell_s=0.3),
     Primary(range(18, 21), (-30, -30, -6.5), duty=0.5, spell_s=1),  # hidden from two nodes
     Primary(range(23, 24), (3, 7, -2), duty=0.15, spell_s=0.1),
-    Primary(range(27, 30), (-16, -7, -12), duty=0.4, spell_s=0.8),
+    Primary(range(27, 30), (-7, -12, -16), duty=0.4, spell_s=0.8),
 )
 
 
