@@ -9,6 +9,9 @@ from sscd_common.plan import Plan
 _DC_CLEARANCE = 0.02
 """How far outside the band the receiver's DC spike is put, as a share of the span."""
 
+_ROUND_HZ, _STEP_ASIDE_HZ = 1000, 1700
+"""Carriers sit on round frequencies, such as a band's middle, where DC removal would hide them."""
+
 
 @dataclass(frozen=True)
 class Reach:
@@ -76,4 +79,9 @@ def _place_dc(plan: Plan, served: range, lowest_hz: float, highest_hz: float, sp
     below_hz = centers_hz - np.append(-np.inf, high_hz)
     clear_hz = np.minimum(np.minimum(above_hz, below_hz), clearance_hz)
     best = centers_hz[clear_hz >= clear_hz.max() - 1]
-    return float(best[np.argmin(np.abs(best - (low_hz[0] + high_hz[-1]) / 2))])
+    center_hz = float(best[np.argmin(np.abs(best - (low_hz[0] + high_hz[-1]) / 2))])
+    if clear_hz.max() < 1 and center_hz % _ROUND_HZ == 0:
+        step_hz = round(min(_STEP_ASIDE_HZ, float((high_hz - low_hz).min()) / 16))
+        beside_hz = (center_hz + step_hz, center_hz - step_hz)
+        return next((hz for hz in beside_hz if lowest_hz <= hz <= highest_hz), center_hz)
+    return center_hz

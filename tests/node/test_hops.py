@@ -52,12 +52,13 @@ def test_hops_serve_each_subband_within_reach_once(plan, reach):
         assert set(hop.subbands) <= set(plan.within(hop.center_hz, reach.span_hz))
 
 
-def test_the_dc_spike_goes_outside_the_band_or_else_on_an_edge():
+def test_the_dc_spike_goes_outside_the_band_or_else_just_beside_an_edge():
     (hop,) = hops_for(Plan.uniform(433.8e6, 434e6, 3, 0.1), DONGLE)
     assert not 433.78e6 < hop.center_hz < 434.02e6
-    plan = Plan.uniform(433e6, 434.5e6, 15, 0.1)
-    assert hops_for(plan, DONGLE)[0].center_hz in plan.low_hz
-    assert hops_for(FM, DONGLE) == tuple(Hop(89e6 + 2e6 * i, 10 * i, 10) for i in range(10))
+    plan = Plan.uniform(433.05e6, 434.79e6, 32, 0.1)
+    aside_hz = hops_for(plan, DONGLE)[0].center_hz - 433.92e6
+    assert 1000 <= abs(aside_hz) <= plan.width_hz[0] / 16
+    assert hops_for(FM, DONGLE) == tuple(Hop(89_001_700 + 2e6 * i, 10 * i, 10) for i in range(10))
 
 
 @pytest.mark.parametrize(
@@ -100,8 +101,8 @@ def test_a_schedule_covers_all_that_can_be_reached_with_each_nodes_own_hops(plan
 
 
 def test_like_nodes_go_in_step_or_halve_the_band():
-    fixed = Reach(2.16e6, 89e6, 89e6)
     hops = hops_for(FM, DONGLE)
+    fixed = Reach(2.16e6, hops[0].center_hz, hops[0].center_hz)
     nodes = {"a": DONGLE, "b": DONGLE}
     together = schedule_hops(FM, nodes | {"c": fixed}, "together")
     assert together == {"a": hops, "b": hops, "c": hops[:1]}

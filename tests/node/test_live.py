@@ -54,7 +54,7 @@ def test_a_file_and_a_dongle_hear_one_signal_and_outlast_its_unplugging(site, tm
     for decision in site.until(vouched_by("file", "dongle"), 5):
         assert busy_subbands(decision) == {SUBBAND}
         assert (decision.node_levels[:, SUBBAND] > 5).all()
-    assert "433.9 MHz at 1.024 MS/s, gain 20" in site.log("dongle")
+    assert "433.9017 MHz at 1.024 MS/s, gain 20" in site.log("dongle")
 
     unplugged.touch()
     (decision,) = site.until(down("dongle"))
@@ -69,7 +69,7 @@ def test_a_file_and_a_dongle_hear_one_signal_and_outlast_its_unplugging(site, tm
     node.terminate()
     assert node.wait(10) == 0
     calls = dongle_calls(log)
-    first = calls[calls.index(("bias_tee", 1)) - 1 : calls.index(("freq", 433_900_000)) + 1]
+    first = calls[calls.index(("bias_tee", 1)) - 1 : calls.index(("freq", 433_901_700)) + 1]
     assert {("agc", 0), ("gain_manual", 1), ("gain", 200), ("ppm", 42)} <= set(first)
     assert calls[-2 - len(first) :] == [*first, ("bias_tee", 0), ("close", 0)]
     assert ("ppm", 0) not in calls
@@ -173,7 +173,7 @@ def test_rtl_tcp_feeds_a_node_and_is_killed_and_restarted_under_it(site, tmp_pat
     site.until(down("a"))
     with server(tmp_path / "second"):
         assert busy_subbands(site.until(vouched_by("a"))[0]) == {SUBBAND}
-    settings = {("gain", 197), ("ppm", -7), ("agc", 0), ("freq", 433_900_000), ("rate", 1_024_000)}
+    settings = {("gain", 197), ("ppm", -7), ("agc", 0), ("freq", 433_901_700), ("rate", 1_024_000)}
     assert settings <= set(dongle_calls(tmp_path / "second"))
 
 
