@@ -1,6 +1,7 @@
 """A file that the user named for results, or standard output for `-`."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,10 +13,12 @@ from sscd_common.errors import SscdError
 
 SQLITE_MAGIC = b"SQLite format 3\0"
 _SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
+_SETTINGS_SUFFIXES = (".yaml", ".yml", ".sigmf-meta")
+_HEAD_BYTES = 4096
 
 
 class Output:
-    """Writes bytes at once, with one clear error for any failure. It never replaces a history."""
+    """Writes bytes at once, with one clear error for any failure. It replaces only results."""
 
     def __init__(self, path: str | Path) -> None:
         self.is_stdout = str(path) == "-"
@@ -29,10 +32,10 @@ class Output:
         with self._explained():
             path = Path(os.path.realpath(self._path))
             path.parent.stat()
-            if _is_database(path):
+            if kind := _precious(path):
                 raise SscdError(
-                    f"{self._path} is a history or another database, which writing here would "
-                    "destroy; name another file for the output"
+                    f"{self._path} is {kind}, so it is not overwritten; "
+                    "name another file for the output, or remove that one"
                 )
 
     def __enter__(self) -> Self:
@@ -70,12 +73,23 @@ class Output:
             ) from None
 
 
-def _is_database(path: Path) -> bool:
-    """Told by content, so that no link or other spelling of the path gets past."""
-    for name in {path.name.removesuffix(suffix) for suffix in _SQLITE_SIDECARS} | {path.name}:
-        candidate = path.parent / name
-        if candidate.is_file():
-            with suppress(PermissionError), candidate.open("rb") as file:
-                if file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC:
-                    return True
-    return False
+def _precious(path: Path) -> str | None:
+    """What a file is, if it is no earlier result. `--jsonl *.cu8` must not cost a recording."""
+    names = {path.name.removesuffix(suffix) for suffix in _SQLITE_SIDECARS} | {path.name}
+    if any(_head(path.parent / name).startswith(SQLITE_MAGIC) for name in names):
+        return "a history or another database"
+    head = _head(path)
+    if head and path.suffix.lower() in _SETTINGS_SUFFIXES:
+        return "a file of settings"
+    if stored := re.match(rb'\s*{\s*"format":\s*"sscd-(calibration|key)"', head):
+        return f"a {stored[1].decode()}"
+    if b"\0" in head or head.decode(errors="replace").count("\ufffd") > len(head) / 8:
+        return "not text, and perhaps a recording"
+    return None
+
+
+def _head(path: Path) -> bytes:
+    if path.is_file():
+        with suppress(PermissionError), path.open("rb") as file:
+            return file.read(_HEAD_BYTES)
+    return b""

@@ -153,3 +153,21 @@ def test_each_plan_is_exported_with_its_own_record(history):
     write_history(history, [decision("#", plan=Plan(((1e6, 2e6),), 1))])
     plans = [r for r in map(json.loads, exported(history)) if r["type"] == "plan"]
     assert [len(plan["subbands_hz"]) for plan in plans] == [len(PLAN), 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "kind"),
+    [
+        ("capture.cf32", np.ones(99, "f4").tobytes(), "perhaps a recording"),
+        ("capture.cu8", bytes(range(120, 136)) * 9, "perhaps a recording"),
+        ("lab.yaml", b"slot: 1s\n", "settings"),
+        ("roof.cal", b'{"format":"sscd-calibration","version":1}', "a calibration"),
+        ("roof.key", b'{\n  "format": "sscd-key"}', "a key"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_no_output_replaces_what_a_user_stored(history, tmp_path, name, content, kind):
+    (path := tmp_path / name).write_bytes(content)
+    for command, flag in (("export", "--csv"), ("report", "-o")):
+        assert kind in refused(run("sscd", command, history, flag, path))
+    assert path.read_bytes() == content

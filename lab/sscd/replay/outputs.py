@@ -48,11 +48,8 @@ class Outputs:
                 raise SscdError(f"{flag} {output} would overwrite an input; name another file")
         if jsonl and self.history and os.path.realpath(jsonl) == os.path.realpath(self.history):
             raise SscdError(f"--jsonl and --history are both {jsonl}; give each a file of its own")
-        if jsonl and _is_binary(jsonl):
-            raise SscdError(
-                f"--jsonl {jsonl} would overwrite a file that is not text, perhaps a recording; "
-                "give --jsonl a path of its own, or remove that file"
-            )
+        if jsonl:
+            Output(jsonl).check()
 
     def write(self, layout: Layout, decisions: Generator[Decision]) -> None:
         """Run the replay to its end. If it is interrupted, the summary covers what was done."""
@@ -111,16 +108,6 @@ def _same_file(output: Path, source: Path) -> bool:
     with suppress(OSError):
         status = os.fstat(0) if str(source) == "-" else source.stat()
         return output.is_file() and os.path.samestat(output.stat(), status)
-    return False
-
-
-def _is_binary(path: Path) -> bool:
-    """So that `--jsonl *.cu8`, with the path forgotten, does not cost the first recording."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                head = file.read(4096)
-            return b"\0" in head or head.decode(errors="replace").count("\ufffd") > len(head) / 8
     return False
 
 
