@@ -95,3 +95,14 @@ def test_subbands_that_nobody_measured_are_unknown():
         decision = bench.decide(part=report, empty=report_of(bench.slot, np.zeros(0), SAMPLES))
     assert np.flatnonzero(decision.state == FREE).tolist() == [2, 4, 5, 6]
     assert np.isnan(decision.snr_db[decision.state == UNKNOWN]).all()
+
+
+def test_a_narrow_signal_in_a_nodes_first_slots_is_no_local_interference():
+    rng, detector = np.random.default_rng(5), Detector(plan_of(32), Detection(false_alarm=0.001))
+    means = {"near": 1 + 20 * (np.arange(32) < 4), "far": np.ones(32)}
+    fields = {"near": {"quiet_density": 1 / 25e3}, "far": {"baseline": ideal_baseline(np.ones(32))}}
+    for slot in range(8):
+        reports = {n: report_of(slot, draw(rng, means[n], 900), 900, **fields[n]) for n in means}
+        decision = detector.decide(slot, 0, reports)
+        assert (decision.state[:4] == BUSY).all()
+        assert not any(node.faults for node in decision.health)

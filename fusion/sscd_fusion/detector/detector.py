@@ -183,7 +183,9 @@ class Detector:
             weights = self._learned_gains.directions(heard.names) * covers
             allowed = _others_hear(weights, deviates) < censored.CUT
             self._learned_gains.learn(heard.names, heard.levels, heard.shapes, deviates)
-            loud = loud_alone(heard.levels)
+            # With no floor yet, a node reads only its loud subbands, which would pass for all.
+            floored = [bool(h.floor and (h.floor.slots or h.vouches)) for h in heard.hearings]
+            loud = loud_alone(np.where(np.array(floored)[:, None], heard.levels, np.nan))
         for row, (name, hearing) in enumerate(zip(heard.names, heard.hearings, strict=True)):
             receiver = self._receivers[name]
             receiver.loud_slots = receiver.loud_slots + 1 if loud[row] else 0
