@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -33,3 +34,28 @@ def test_an_early_signal_ends_a_command_cleanly(tmp_path, command, statuses):
             process.send_signal(signal.SIGINT if step % 2 else signal.SIGTERM)
             assert process.wait(30) in statuses
             assert "Traceback" not in process.stderr.read()
+
+
+SWALLOWING = """
+import signal, time
+from sscd_common.command import run
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+def command():
+    {place}
+    time.sleep(20)
+
+run("command", command)
+"""
+
+
+@pytest.mark.parametrize("place", ["import library", "Finalised()"])
+def test_a_signal_is_not_lost_where_exceptions_are_swallowed(tmp_path, place):
+    swallow = "import signal\ntry: signal.raise_signal(signal.SIGTERM)\nexcept BaseException: pass"
+    (tmp_path / "library.py").write_text(swallow)
+    program = [sys.executable, "-c", SWALLOWING.format(place=place)]
+    result = subprocess.run(program, cwd=tmp_path, capture_output=True)
+    assert (result.returncode, result.stderr) == (130, b"")

@@ -5,6 +5,8 @@ import signal
 import sys
 from collections.abc import Callable
 from functools import wraps
+from traceback import walk_stack
+from types import FrameType
 from typing import NoReturn, TypeAlias
 
 import typer
@@ -15,6 +17,7 @@ from sscd_common.process import INTERRUPTED, STOP_SIGNALS
 Command: TypeAlias = Callable[..., None]
 
 _BAD_INPUT = 2
+_RETRY_S = 0.005
 
 
 def printable(text: str) -> str:
@@ -59,27 +62,40 @@ def run(name: str, *commands: Command, root: Command | None = None) -> NoReturn:
 
 def _interruptible(command: Command) -> Command:
     """Once the command has begun, SIGTERM raises KeyboardInterrupt in it, as Ctrl-C does."""
-    interrupted = False
-
-    def interrupt(*_: object) -> None:
-        nonlocal interrupted
-        interrupted = True
-        raise KeyboardInterrupt
 
     @wraps(command)
     def wrapped(**arguments: object) -> None:
         try:
+            sys.unraisablehook = _unraisable
             for number in STOP_SIGNALS:
-                signal.signal(number, interrupt)
+                signal.signal(number, _interrupt)
             command(**arguments)
         except KeyboardInterrupt:
             sys.exit(INTERRUPTED)
         except BrokenPipeError:
             pass  # the reader has gone, as `head` does
-        except Exception as error:
-            # A library that is interrupted while it loads may raise anything in its place.
-            if interrupted and not isinstance(error, SscdError):
-                sys.exit(INTERRUPTED)
-            raise
+        finally:
+            signal.signal(signal.SIGALRM, signal.SIG_IGN)
 
     return wrapped
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    # A library that is interrupted while it loads may swallow that, or raise anything in its place.
+    if any("importlib._bootstrap" in each.f_code.co_filename for each, _ in walk_stack(frame)):
+        _interrupt_soon()
+    else:
+        raise KeyboardInterrupt
+
+
+def _unraisable(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops what is raised in a finaliser."""
+    if lost.exc_type is KeyboardInterrupt:
+        _interrupt_soon()
+    else:
+        sys.__unraisablehook__(lost)
+
+
+def _interrupt_soon() -> None:
+    signal.signal(signal.SIGALRM, _interrupt)
+    signal.setitimer(signal.ITIMER_REAL, _RETRY_S)

@@ -59,7 +59,7 @@ def test_it_finds_the_centre_and_listens_for_clipping_in_its_band(site):
     environment = dongle_environment(carriers="434e6:200")
     result = run("sscd", "doctor", "--device", "rtlsdr", "--connect", site.listen, env=environment)
     assert result.returncode == 1
-    for line in (r"ok +library", r"ok +centre .*16 subbands", r"FAULT clipping .*433\.9 MHz"):
+    for line in (r"ok +library", r"ok +centre .*16 subbands", r"FAULT clipping .*433\.9017 MHz"):
         assert re.search(line, result.stdout), result.stdout
     assert "lower --gain" in result.stdout
 

@@ -1,5 +1,6 @@
 """Whole nodes under a real centre. Radios are the real RTL module and tools over the stand-in."""
 
+import json
 import shutil
 import signal
 import subprocess
@@ -194,14 +195,16 @@ def test_pipes_and_files_play_in_real_time_from_when_they_join(site, tmp_path):
             "file": site.node("file", "--file", path, *FILE_FLAGS),
         }
         wait_for(lambda: all("waiting for a centre" in site.log(n) for n in ("radio", *ending)))
-        site.centre(BAND)
+        site.centre(BAND, flags=("--jsonl", tmp_path / "all.jsonl"))
         assert [node.wait(30) for node in ending.values()] == [0, 0]
         site.catch_up()
         assert site.until(vouched_by("radio"), 3)[-1].state[1] == BUSY
     assert "live radio" in site.log("radio") and "like a file" in site.log("cat")
+    # A subscriber may come too late for the first slots.
+    _, *records = map(json.loads, (tmp_path / "all.jsonl").read_text().split("\n")[:-1])
     for name in ending:
         heard = [decision for decision in site.decisions if name in decision.nodes]
-        assert heard[-1].slot - heard[0].slot == 11
+        assert heard[-1].slot - next(r["slot"] for r in records if name in r["nodes"]) == 11
         assert heard[-1].node_levels[heard[-1].nodes.index(name), SUBBAND] > 5
 
 

@@ -33,6 +33,7 @@ def sscd_replay(monkeypatch, capfd, tmp_path):
     """Runs the command in this process, which spares each case the imports."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
 
     def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["sscd", "replay", *map(str, arguments)])

@@ -22,12 +22,12 @@ class Site:
         errors = self._stack.enter_context((self.folder / f"{log}.log").open("a"))
         return self._stack.enter_context(running(*command, stdout=errors, stderr=errors, **options))
 
-    def centre(self, band, slot="100ms", extra=""):
+    def centre(self, band, slot="100ms", extra="", flags=()):
         config = self.folder / "lab.yaml"
         config.write_text(
             f"listen: {self.listen}\npublish: {self._publish}\nband: {band}\nslot: {slot}\n{extra}"
         )
-        return self._start("centre", "sscd-fusion", "--config", config, "--headless")
+        return self._start("centre", "sscd-fusion", "--config", config, "--headless", *flags)
 
     def node(self, name, *arguments, **options):
         arguments = (*arguments, "--connect", self.listen, "--name", name)
