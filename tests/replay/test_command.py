@@ -1,6 +1,7 @@
 """`sscd replay` as users run it."""
 
 import json
+import logging
 import os
 import pty
 import re
@@ -41,7 +42,10 @@ def sscd_replay(monkeypatch, capfd, tmp_path):
             main()
         return ended.value.code, *capfd.readouterr()
 
-    return call
+    yield call
+    for package in ("sscd", "sscd_common", "sscd_fusion", "sscd_node"):
+        logging.getLogger(package).handlers.clear()
+        logging.getLogger(package).setLevel(logging.NOTSET)
 
 
 def test_the_summary_says_what_was_busy_and_for_how_long(sscd_replay, path):
