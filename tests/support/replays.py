@@ -37,9 +37,10 @@ def raw(folder, samples, stem="a", rate=RATE, center=CENTER, kind="cu8"):
 def sigmf(folder, samples, stem, parts, rate=RATE):
     """`parts` are the captures: (first sample, centre, seconds after 10:00 UTC)."""
     origin = np.datetime64("2026-01-05T10:00:00", "us")
+    times = [origin + np.timedelta64(round(at_s * 1e6), "us") for *_, at_s in parts]
     listed = [
-        {"sample_start": start, "frequency": hz, "datetime": f"{origin + round(at_s * 1e6)}Z"}
-        for start, hz, at_s in parts
+        {"sample_start": start, "frequency": hz, "datetime": f"{time}Z"}
+        for (start, hz, _), time in zip(parts, times, strict=True)
     ]
     captures.save(folder / f"{stem}.sigmf-meta", captures.meta(captures=listed, sample_rate=rate))
     return captures.save(folder / f"{stem}.sigmf-data", captures.encode(samples, "cs16"))

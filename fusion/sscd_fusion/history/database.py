@@ -93,7 +93,7 @@ def open_to_write(path: Path, wait_s: float) -> sqlite3.Connection:
         with closing(_reader(path, "mode=ro", wait_s)):
             pass  # a newer version may have got no further than the log
     connection = sqlite3.connect(
-        path.absolute(), wait_s, isolation_level=None, check_same_thread=False
+        path.absolute(), timeout=wait_s, isolation_level=None, check_same_thread=False
     )
     try:
         if not pragma(connection, "user_version"):
@@ -162,7 +162,7 @@ def _create(connection: sqlite3.Connection) -> None:
 
 def _reader(path: Path, options: str, wait_s: float = _READ_WAIT_S) -> sqlite3.Connection:
     uri = f"{path.resolve().as_uri()}?{options}"
-    connection = sqlite3.connect(uri, wait_s, isolation_level=None, uri=True)
+    connection = sqlite3.connect(uri, timeout=wait_s, isolation_level=None, uri=True)
     try:
         _check_version(path, pragma(connection, "user_version"))
     except BaseException:
