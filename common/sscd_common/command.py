@@ -1,5 +1,6 @@
 """What every command shares: one message for bad input, logging, and a clean end on signals."""
 
+import errno
 import logging
 import signal
 import sys
@@ -12,11 +13,10 @@ from typing import NoReturn, TypeAlias
 import typer
 
 from sscd_common.errors import SscdError
-from sscd_common.process import INTERRUPTED, STOP_SIGNALS
+from sscd_common.process import BAD_INPUT, INTERRUPTED, STOP_SIGNALS
 
 Command: TypeAlias = Callable[..., None]
 
-_BAD_INPUT = 2
 _RETRY_S = 0.005
 
 
@@ -54,9 +54,14 @@ def run(name: str, *commands: Command, root: Command | None = None) -> NoReturn:
     except SscdError as error:
         lines = (printable(line) for line in str(error).split("\n"))
         print(f"{name}: " + "\n  ".join(lines), file=sys.stderr)
-        sys.exit(_BAD_INPUT)
+        sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        print(f"{name}: cannot write its output: {error.strerror}; make room", file=sys.stderr)
+        sys.exit(BAD_INPUT)
     sys.exit(0)
 
 

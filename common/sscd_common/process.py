@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+BAD_INPUT = 2
 INTERRUPTED = 128 + signal.SIGINT
 
 OUTPUT_THREAD = "output: "
@@ -39,6 +40,10 @@ def whole_process(*, endless: bool) -> Iterator[None]:
             os._exit(status if isinstance(status, int) else 0)
         try:
             sys.stdout.flush()
-        except OSError:  # it was reported when it happened, and Python would do so again
+        except OSError as error:
+            # Python would flush again at exit, and fail with a traceback.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if not status and not isinstance(error, BrokenPipeError):
+                print(f"cannot write the output: {error.strerror}", file=sys.stderr)
+                status = BAD_INPUT
         sys.exit(status)

@@ -1,12 +1,15 @@
 import csv
 import json
+import os
+import subprocess
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sscd.simulation.example import paper_example
-from support.commands import refused, run
+from support.commands import command_line, refused, run
 from support.optimiser import rates
 
 SMALL = """\
@@ -107,3 +110,15 @@ def test_simulate_refuses_a_file_as_its_folder_and_leaves_it(example):
     before = example.read_text()
     assert "--output" in refused(run("sscd", "simulate", "-o", example))
     assert example.read_text() == before
+
+
+@pytest.mark.parametrize("arguments", ["optimize problem.yaml --json", "keygen a", "--version"])
+def test_a_result_that_cannot_be_written_is_an_error(tmp_path, arguments):
+    (tmp_path / "problem.yaml").write_text("samples: 100\ngains: [[0.5, 0.6]]\n")
+    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    with Path("/dev/full").open("w") as full:
+        command = command_line("sscd", *arguments.split())
+        result = subprocess.run(
+            command, stdout=full, stderr=subprocess.PIPE, text=True, env=buffered, cwd=tmp_path
+        )
+    assert "No space left" in refused(result)
