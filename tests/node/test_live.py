@@ -203,9 +203,14 @@ def test_pipes_and_files_play_in_real_time_from_when_they_join(site, tmp_path):
     # A subscriber may come too late for the first slots.
     _, *records = map(json.loads, (tmp_path / "all.jsonl").read_text().split("\n")[:-1])
     for name in ending:
+        first = next(record["slot"] for record in records if name in record["nodes"])
         heard = [decision for decision in site.decisions if name in decision.nodes]
-        assert heard[-1].slot - next(r["slot"] for r in records if name in r["nodes"]) == 11
-        assert heard[-1].node_levels[heard[-1].nodes.index(name), SUBBAND] > 5
+        tone = [d for d in heard if d.node_levels[d.nodes.index(name), SUBBAND] > 5]
+        assert tone[0].slot - first == 11
+        # A correction of the node's clock can push the last samples into one more slot.
+        for sliver in (decision for decision in heard if decision.slot > tone[0].slot):
+            assert sliver.slot - first == 12
+            assert "losing samples" in health_of(sliver, name).faults
 
 
 def test_a_node_follows_a_new_centre_and_waits_out_a_plan_that_it_cannot_serve(site):
