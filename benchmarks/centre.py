@@ -19,13 +19,13 @@ import numpy as np
 import psutil
 import zmq
 
-from sscd_common import messages
-from sscd_common.connection import Connection
-from sscd_common.keys import Key, load_key, make_keys
-from sscd_common.packing import pack_report
 from sscd_common.report import Report, Tuning
-from sscd_fusion import feed
-from sscd_fusion.decision import UNKNOWN
+from sscd_common.wire import messages
+from sscd_common.wire.connection import Connection
+from sscd_common.wire.keys import Key, load_key, make_keys
+from sscd_common.wire.packing import pack_report
+from sscd_fusion.centre.decision import UNKNOWN
+from sscd_fusion.outputs import feed
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

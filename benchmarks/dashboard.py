@@ -67,9 +67,9 @@ def measure(endpoint, seconds, levels):
     import pyqtgraph as pg
     from pyqtgraph.Qt import QtCore
 
-    from sscd_fusion.client import Client
     from sscd_fusion.dashboard.feed import LiveFeed
     from sscd_fusion.dashboard.window import Window
+    from sscd_fusion.outputs.client import Client
 
     class PaintCounter(QtCore.QObject):
         count = 0

@@ -21,9 +21,9 @@ import numpy as np
 
 from sscd_common.plan import Plan
 from sscd_common.report import Report, Tuning
-from sscd_fusion.detection import Detection
-from sscd_fusion.detector import Detector
+from sscd_fusion.centre.detector import Detector
 from sscd_fusion.history import HistoryWriter
+from sscd_fusion.rule.detection import Detection
 from sscd_fusion.settings import HistorySettings
 
 PLAN = Plan.uniform(433e6, 435e6, 256, 0.1)

@@ -11,7 +11,7 @@ from iq_files import CENTER_HZ, machine, noise_and_bursts
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node.meter import Meter
-from sscd_node.metering import COMPILED_RATE_HZ
+from sscd_node.runtime.loop import COMPILED_RATE_HZ
 
 BLOCK = 1 << 16
 SLOT_S = 0.1

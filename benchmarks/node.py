@@ -17,7 +17,7 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from sscd_fusion.decision import UNKNOWN
+from sscd_fusion.centre.decision import UNKNOWN
 from support.dongle import dongle_environment
 from support.sensing import health_of, site_in, tone_in_noise, vouched_by
 

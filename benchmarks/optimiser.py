@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from sscd_fusion.design import design_rule
-from sscd_fusion.design.methods import optimize
-from sscd_fusion.design.problem import Problem
-from sscd_fusion.detection import Detection
+from sscd_fusion.optimiser.methods import optimize
+from sscd_fusion.optimiser.problem import Problem
+from sscd_fusion.rule.detection import Detection
+from sscd_fusion.rule.live import design_rule
 
 SIZES = ((2, 8), (4, 64), (16, 128), (2, 1024), (16, 1024))
 EXACT_ONLY_SIZES = ((160, 1024), (16, 10240))

@@ -17,7 +17,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from sscd import BUSY
-from sscd_fusion.detection import Detection
+from sscd_fusion.rule.detection import Detection
 from support import energies, labelled
 
 NOISY = {

@@ -22,9 +22,9 @@ import pyfftw
 
 from iq_files import CENTER_HZ, machine, write_recording
 from sscd.cli.replay import replay
-from sscd.replay.choices import Choices
 from sscd.replay.inputs import open_recordings
 from sscd.replay.layout import lay_out
+from sscd.replay.planning import Choices
 from sscd_fusion.settings import Config
 
 FFT = 1024

@@ -63,6 +63,13 @@ class Plan:
     def slot_ns(self) -> int:
         return round(self.slot_s * NS_PER_S)
 
+    def slot_start(self, rate_hz: float, slot: int) -> int:
+        """How many samples come before a slot. Each edge is rounded alone, so no error adds up."""
+        return round(slot * self.slot_ns * rate_hz / NS_PER_S)
+
+    def slot_length(self, rate_hz: float, slot: int) -> int:
+        return self.slot_start(rate_hz, slot + 1) - self.slot_start(rate_hz, slot)
+
     @cached_property
     def low_hz(self) -> Floats:
         return np.array([low for low, _ in self.subbands_hz], dtype=float)

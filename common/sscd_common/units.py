@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 from sscd_common.errors import SscdError
@@ -43,6 +44,7 @@ _BYTES = {"": 1, "b": 1, "bytes": 1} | {
 # A bare number under these limits is far more likely to be in kHz or MHz than in hertz.
 _LEAST_BARE_HZ = 1000
 _LEAST_BARE_CENTER_HZ = 7200  # the top of the 6 GHz Wi-Fi band, in MHz
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def parse_number(value: str | float, key: str, unit: str = "") -> float:
@@ -156,3 +158,12 @@ def _shown(value: str | float) -> str:
     if len(text) > _MAX_CHARACTERS:
         text = text[:_MAX_CHARACTERS] + "..."
     return f"'{text}'" if text.strip() else "empty"
+
+
+def datetime_of(time_ns: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=int(time_ns) // 1000)
+
+
+def ns_of(time: datetime) -> int:
+    """`time` has a zone."""
+    return (time - _EPOCH) // timedelta(microseconds=1) * 1000

@@ -12,11 +12,10 @@ if TYPE_CHECKING:
     from sscd.simulation.example import paper_example
     from sscd_common.errors import SscdError
     from sscd_common.plan import Plan
-    from sscd_fusion.client import Client
-    from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
-    from sscd_fusion.design.methods import optimize
-    from sscd_fusion.design.problem import Problem
-    from sscd_fusion.design.result import Design, Infeasible
+    from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
+    from sscd_fusion.optimiser.methods import optimize
+    from sscd_fusion.optimiser.problem import Design, Infeasible, Problem
+    from sscd_fusion.outputs.client import Client
 
 __all__ = [
     "BUSY",
@@ -41,11 +40,10 @@ _MODULES = {
     "sscd.simulation.example": ["paper_example"],
     "sscd_common.errors": ["SscdError"],
     "sscd_common.plan": ["Plan"],
-    "sscd_fusion.client": ["Client"],
-    "sscd_fusion.decision": ["BUSY", "FREE", "UNKNOWN", "Decision", "NodeHealth"],
-    "sscd_fusion.design.methods": ["optimize"],
-    "sscd_fusion.design.problem": ["Problem"],
-    "sscd_fusion.design.result": ["Design", "Infeasible"],
+    "sscd_fusion.outputs.client": ["Client"],
+    "sscd_fusion.centre.decision": ["BUSY", "FREE", "UNKNOWN", "Decision", "NodeHealth"],
+    "sscd_fusion.optimiser.methods": ["optimize"],
+    "sscd_fusion.optimiser.problem": ["Design", "Infeasible", "Problem"],
 }
 
 

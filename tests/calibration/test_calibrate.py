@@ -10,8 +10,8 @@ from scipy import stats
 from sscd import BUSY, FREE, Plan, SscdError, replay_recordings
 from sscd_common.plan import MeterOptions
 from sscd_common.report import Tuning
-from sscd_node.calibration import load_calibration
 from sscd_node.meter import Meter
+from sscd_node.meter.calibration import load_calibration
 from support.commands import free_endpoint, refused, run, running, wait_for
 from support.dongle import dongle_environment
 from support.labelled import gaussian

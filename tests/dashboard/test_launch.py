@@ -9,8 +9,8 @@ from importlib.util import find_spec
 import psutil
 import pytest
 
-from sscd_fusion.client import Client
 from sscd_fusion.dashboard import launch
+from sscd_fusion.outputs.client import Client
 from support.commands import free_endpoint, refused, run, running, wait_for
 from support.decisions import decision, write_history
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from sscd_fusion.client import Client
 from sscd_fusion.dashboard.feed import LiveFeed
+from sscd_fusion.outputs.client import Client
 from support.commands import free_endpoint, running
 from support.sensing import tone_in_noise
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion import shades
+from sscd_fusion.centre.decision import NodeHealth
 from sscd_fusion.dashboard import pictures
 from sscd_fusion.dashboard.feed import HistoryFeed
 from sscd_fusion.dashboard.view import View
-from sscd_fusion.decision import NodeHealth
 from sscd_fusion.history import History
+from sscd_fusion.outputs import colours
 from support.decisions import PLAN, START_NS, decision, noisy, swept, write_history
 
 pytest.importorskip("pyqtgraph", reason="the extra `gui` is missing", exc_type=ImportError)
@@ -50,8 +50,8 @@ def test_the_waterfall_has_the_newest_on_top_over_real_axes(show):
 
 
 def test_the_states_differ_in_lightness_alone():
-    colours = np.array([shades.FREE_RGB, shades.UNKNOWN_RGB, shades.BUSY_RGB]) / 255
-    luminance = colours**2.2 @ [0.2126, 0.7152, 0.0722] + 0.05
+    rgb = np.array([colours.FREE_RGB, colours.UNKNOWN_RGB, colours.BUSY_RGB]) / 255
+    luminance = rgb**2.2 @ [0.2126, 0.7152, 0.0722] + 0.05
     assert (luminance[1:] / luminance[:-1] > 2).all()
 
 
@@ -59,11 +59,11 @@ def test_the_statistic_stands_against_its_threshold_and_duty_is_of_observed_time
     screen = show(TWO_HALVES)
     column = screen.column(screen.plots.statistic, 433.15e6)
     low_db, high_db = screen.plots.statistic.vb.viewRange()[1]
-    colours = shades.BUSY_RGB, tuple(pictures.BAR_COLOURS[pictures.MARK])
-    tops_db = [high_db - column.index(c) / len(column) * (high_db - low_db) for c in colours]
+    rgb = colours.BUSY_RGB, tuple(pictures.BAR_COLOURS[pictures.MARK])
+    tops_db = [high_db - column.index(c) / len(column) * (high_db - low_db) for c in rgb]
     assert tops_db == pytest.approx([10, -10], abs=0.7)
     duty = [screen.column(screen.plots.duty, hz) for hz in (433.05e6, 433.15e6, 433.45e6)]
-    shares = [column.count(shades.BUSY_RGB) / len(column) for column in duty]
+    shares = [column.count(colours.BUSY_RGB) / len(column) for column in duty]
     assert shares == pytest.approx([0.5, 0.5, 0], abs=0.03)
 
 
@@ -129,8 +129,8 @@ def test_zoom_and_scroll_back(show):
     ranges = [plot.vb.viewRange()[0] for plot in (screen.plots.waterfall, screen.plots.duty)]
     assert ranges[0] == pytest.approx(ranges[1])
     assert 433 <= ranges[0][0] < 433.05 < ranges[0][1] < 433.4
-    assert screen.column(screen.plots.waterfall, 433.09e6)[150] == shades.BUSY_RGB
-    assert screen.column(screen.plots.waterfall, 433.11e6)[150] == shades.FREE_RGB
+    assert screen.column(screen.plots.waterfall, 433.09e6)[150] == colours.BUSY_RGB
+    assert screen.column(screen.plots.waterfall, 433.11e6)[150] == colours.FREE_RGB
 
 
 def test_the_nodes_the_budget_and_the_free_ranges(show):

@@ -9,9 +9,9 @@ import pytest
 from matplotlib.image import imread
 
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion import shades
-from sscd_fusion.decision import NodeHealth
+from sscd_fusion.centre.decision import NodeHealth
 from sscd_fusion.history.report.survey import FreeStretches
+from sscd_fusion.outputs import colours
 from support.commands import run
 from support.decisions import PLAN, START_NS, decision, write_history
 
@@ -91,10 +91,10 @@ def test_the_waterfall_shows_each_state_where_it_was(page):
         rows, columns = np.nonzero((page.images[0] == colour).all(axis=-1))
         return rows, columns
 
-    rows, unknown = where(shades.UNKNOWN_RGB)
+    rows, unknown = where(colours.UNKNOWN_RGB)
     top, height, width = rows.min(), np.ptp(rows), 4 * np.ptp(unknown)
     left = unknown.max() - width
-    rows, columns = where(shades.BUSY_RGB)
+    rows, columns = where(colours.BUSY_RGB)
     first = columns < left + 0.24 * width
     assert (rows[first].min() - top) / height == pytest.approx(0, abs=0.01)
     assert (rows[first].max() - top) / height == pytest.approx(0.25, abs=0.01)

@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion.decision import NodeHealth, snr_db
+from sscd_fusion.centre.decision import NodeHealth, snr_db
 from sscd_fusion.history import History, codes
 from support.decisions import PLAN, START_NS, decision, noisy, read_history, swept, write_history
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sscd_common.errors import SscdError
-from sscd_fusion.history.times import time_range
+from sscd_fusion.history.selection import time_range
 
 
 def ns(text):

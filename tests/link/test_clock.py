@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from sscd_common.messages import Pong, Welcome
 from sscd_common.plan import MeterOptions, Plan
+from sscd_common.wire.messages import Pong, Welcome
 from sscd_node.link.dialogue import Dialogue, Status
 from support import skewed_node
 from support.commands import wait_for

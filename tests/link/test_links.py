@@ -12,11 +12,11 @@ import pytest
 import zmq
 from msgspec.structs import replace
 
-from sscd_common import messages
 from sscd_common.errors import SscdError
 from sscd_common.hops import Reach
-from sscd_fusion.decision import BUSY, FREE, UNKNOWN
-from sscd_fusion.detection import Detection
+from sscd_common.wire import messages
+from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN
+from sscd_fusion.rule.detection import Detection
 from sscd_fusion.service import roster
 from sscd_node.link import Link
 from support.commands import free_endpoint, wait_for

@@ -5,7 +5,7 @@ import pytest
 
 from sscd.replay.api import replay_recordings
 from sscd_common.plan import Plan
-from sscd_fusion.decision import BUSY, FREE
+from sscd_fusion.centre.decision import BUSY, FREE
 
 SLOT = 2048
 

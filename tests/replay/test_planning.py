@@ -8,12 +8,11 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from sscd.replay.choices import Choices
-from sscd.replay.cuts import cut_by_time
-from sscd.replay.planning import choose_plan, meant_slot_s
+from sscd.replay.planning import Choices, choose_plan, meant_slot_s
+from sscd.replay.timeline import cut_by_time
 from sscd_common.errors import SscdError
 from sscd_common.plan import MeterOptions, Plan
-from sscd_fusion.decision import UNKNOWN
+from sscd_fusion.centre.decision import UNKNOWN
 from sscd_fusion.settings import Config
 from sscd_node.recordings import open_recording
 from support.replays import CENTER, decisions_of, layout_of, levels, raw

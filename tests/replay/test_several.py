@@ -5,11 +5,10 @@ import logging
 import numpy as np
 import pytest
 
-from sscd.replay.api import replay_recordings
-from sscd.replay.fusing import LONGEST_GAP_SLOTS
+from sscd.replay.api import LONGEST_GAP_SLOTS, replay_recordings
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
-from sscd_fusion.decision import BUSY, FREE, UNKNOWN
+from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN
 from support.captures import START_S
 from support.replays import (
     CENTER,

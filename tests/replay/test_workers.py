@@ -11,8 +11,8 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from sscd.replay import cluster, workers
-from sscd.replay.fusing import decide
+from sscd.replay import workers
+from sscd.replay.api import decide
 from sscd_common.errors import SscdError
 from sscd_fusion.settings import Config
 from support.commands import free_endpoint, running, wait_for
@@ -105,7 +105,7 @@ def test_a_dask_cluster_changes_no_bit_even_when_a_worker_is_killed(layout, tmp_
             killer.join()
             assert len(client.nthreads()) == 1
 
-        monkeypatch.setattr(cluster, "_CONNECT_S", 3)  # also how long Dask tries to reconnect
+        monkeypatch.setattr(workers, "_CONNECT_S", 3)  # also how long Dask tries to reconnect
         decisions = run_of(layout, scheduler=address)
         next(decisions)
         scheduler.kill()

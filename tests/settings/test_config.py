@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import MeterOptions, Plan
-from sscd_fusion.detection import Detection
+from sscd_fusion.rule.detection import Detection
 from sscd_fusion.settings import Config, HistorySettings, document, load_config
 
 LAB = """\

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from sscd_common.errors import SscdError
-from sscd_fusion.design.problem import Problem
+from sscd_fusion.optimiser.problem import Problem
 from sscd_fusion.settings import load_problem, problem_errors
 
 TEXT = """\

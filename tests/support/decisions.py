@@ -6,7 +6,7 @@ from itertools import count, islice
 import numpy as np
 
 from sscd_common.plan import Plan
-from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
+from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
 from sscd_fusion.history import History, HistoryWriter
 from sscd_fusion.settings import HistorySettings
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from sscd import BUSY, FREE, Plan, Problem, optimize
 from sscd_common.report import Baseline, Report, Tuning
-from sscd_fusion.detection import Detection
-from sscd_fusion.detector import Detector
+from sscd_fusion.centre.detector import Detector
+from sscd_fusion.rule.detection import Detection
 from sscd_node.meter import Meter
 
 TUNING = Tuning(1e6, 100e6)

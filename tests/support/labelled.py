@@ -12,11 +12,11 @@ from sscd.calibration.profile import find_profile
 from sscd.calibration.survey import survey
 from sscd_common.plan import Plan
 from sscd_common.report import Tuning
-from sscd_fusion.decision import BUSY, FREE, UNKNOWN
-from sscd_fusion.detection import Detection
-from sscd_fusion.detector import Detector
-from sscd_node.calibration import Calibration
+from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN
+from sscd_fusion.centre.detector import Detector
+from sscd_fusion.rule.detection import Detection
 from sscd_node.meter import Meter
+from sscd_node.meter.calibration import Calibration
 from sscd_node.meter.faults import Scale
 from sscd_node.recordings import open_recording
 

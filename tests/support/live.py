@@ -9,9 +9,9 @@ import numpy as np
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
-from sscd_common import messages
-from sscd_common.connection import Connection
-from sscd_common.packing import pack_report
+from sscd_common.wire import messages
+from sscd_common.wire.connection import Connection
+from sscd_common.wire.packing import pack_report
 from sscd_fusion.service import Service
 from sscd_fusion.settings import Config
 from sscd_node.link import Link

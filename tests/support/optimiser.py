@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from sscd_fusion.design.problem import Problem
+from sscd_fusion.optimiser.problem import Problem
 
 
 def gamma_sum_tail(scales, shapes, level):

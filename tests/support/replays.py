@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 
-from sscd.replay.choices import Choices
-from sscd.replay.fusing import decide
+from sscd.replay.api import decide
 from sscd.replay.inputs import open_recordings
 from sscd.replay.layout import lay_out
-from sscd_fusion.decision import BUSY
+from sscd.replay.planning import Choices
+from sscd_fusion.centre.decision import BUSY
 from sscd_fusion.settings import Config
 from support import captures
 from support.commands import run

@@ -3,11 +3,11 @@
 import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from sscd_fusion import shades
 from sscd_fusion.dashboard.window import Window
+from sscd_fusion.outputs import colours
 
 Qt = QtCore.Qt
-_STATES = {shades.BUSY_RGB: "#", shades.FREE_RGB: ".", shades.UNKNOWN_RGB: "?"}
+_STATES = {colours.BUSY_RGB: "#", colours.FREE_RGB: ".", colours.UNKNOWN_RGB: "?"}
 
 
 class Screen:

@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from sscd_fusion.client import Client
-from sscd_fusion.decision import BUSY, FREE
+from sscd_fusion.centre.decision import BUSY, FREE
+from sscd_fusion.outputs.client import Client
 from support.commands import free_endpoint, running
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from sscd_common.hops import Reach
 from sscd_common.report import Tuning
 from sscd_node.link import Link
-from sscd_node.runtime import run_node
+from sscd_node.runtime.loop import run_node
 from sscd_node.sources import Block
 
 TUNING = Tuning(100e3, 100e6)

@@ -10,8 +10,8 @@ from itertools import count
 
 import psutil
 
-from sscd_common.keys import make_keys
-from sscd_fusion.client import Client
+from sscd_common.wire.keys import make_keys
+from sscd_fusion.outputs.client import Client
 from support import skewed_node
 from support.commands import command_line, free_endpoint
 from support.proxy import Proxy

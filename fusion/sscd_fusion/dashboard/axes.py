@@ -6,10 +6,10 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui
 
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion import wording
 from sscd_fusion.dashboard.theme import Qt
+from sscd_fusion.outputs import wording
 
 _TICK_PIXELS = 45
 _LONGEST_NAME = 16

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from sscd_common.errors import SscdError
-from sscd_common.messages import DEFAULT_PUBLISH
-from sscd_fusion.client import Client
+from sscd_common.wire.messages import DEFAULT_PUBLISH
 from sscd_fusion.dashboard.launch import close_dashboard, open_dashboard
 from sscd_fusion.history import History
+from sscd_fusion.outputs.client import Client
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def dashboard(history: HistoryPath = None, connect: Connect = None, key: Key = N
 
 
 def _watch_in_terminal(endpoint: str, key: Path | None) -> None:
-    from sscd_fusion.terminal import TerminalView
+    from sscd_fusion.outputs.terminal import TerminalView
 
     with (
         Client(endpoint, key) as client,

@@ -8,10 +8,10 @@ from pyqtgraph.Qt import QtGui, QtWidgets
 
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import format_seconds
-from sscd_fusion import shades, wording
 from sscd_fusion.dashboard import pictures, theme
 from sscd_fusion.dashboard.plots import RAMP
 from sscd_fusion.dashboard.view import View
+from sscd_fusion.outputs import colours, wording
 
 _SLIDER_STEPS = 100_000
 _SWATCH_PIXELS = 12
@@ -20,15 +20,15 @@ _SWATCH_PIXELS = 12
 class Legend(QtWidgets.QWidget):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
-        colours = shades.colours()
+        palette = colours.palette()
         entries = {
             shade: [
-                _swatch(np.tile(colours[shade], (_SWATCH_PIXELS, 1))),
+                _swatch(np.tile(palette[shade], (_SWATCH_PIXELS, 1))),
                 theme.label(words, "dim"),
             ]
-            for shade, words in shades.LEGEND.items()
+            for shade, words in colours.LEGEND.items()
         }
-        unknown = entries.pop(shades.NEVER_SEEN)
+        unknown = entries.pop(colours.NEVER_SEEN)
         self._states = [widget for entry in entries.values() for widget in entry]
         self._low, self._high = theme.label(role="dim"), theme.label(role="dim")
         self._levels = [self._low, _swatch(RAMP[::2]), self._high]

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from sscd_common.errors import SscdError
 from sscd_common.units import format_seconds
-from sscd_fusion.client import Client
-from sscd_fusion.decision import Decision
+from sscd_fusion.centre.decision import Decision
 from sscd_fusion.history import History, database
 from sscd_fusion.history.block import cut
 from sscd_fusion.history.reader import Run
 from sscd_fusion.history.store import Store
+from sscd_fusion.outputs.client import Client
 from sscd_fusion.settings import HistorySettings
 
 _SCROLLBACK = HistorySettings(Path("the dashboard's temporary file"), max_bytes=256_000_000)

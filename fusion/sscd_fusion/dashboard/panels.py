@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from sscd_common.command import printable
-from sscd_fusion import wording
+from sscd_common.cli.command import printable
+from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision
 from sscd_fusion.dashboard import reasons, theme
 from sscd_fusion.dashboard.theme import Qt
-from sscd_fusion.decision import BUSY, FREE, UNKNOWN, Decision
+from sscd_fusion.outputs import wording
 
 _ROW_PIXELS = 18
 _VERDICTS = {

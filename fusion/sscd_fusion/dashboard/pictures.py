@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sscd_common.arrays import Bools, Floats, Ints
-from sscd_fusion import shades
+from sscd_fusion.outputs import colours
 
 Image = NDArray[np.uint8]
 
@@ -18,13 +18,13 @@ Image = NDArray[np.uint8]
 EMPTY, GRID, UNSEEN, OLD_FREE, FREE, OLD_BUSY, BUSY, MARK = range(8)
 BAR_COLOURS = np.array(
     [
-        shades.BACKGROUND_RGB,
+        colours.BACKGROUND_RGB,
         (32, 40, 52),
         (58, 63, 72),
         (42, 66, 100),
         (52, 118, 204),
         (140, 110, 48),
-        shades.BUSY_RGB,
+        colours.BUSY_RGB,
         (240, 244, 250),
     ],
     np.uint8,
@@ -35,11 +35,11 @@ _LEAST_PIXELS = 2
 _PARTED_PIXELS = 8
 
 
-def waterfall(cells: Image, columns: shades.Columns, height: int) -> Image:
+def waterfall(cells: Image, columns: colours.Columns, height: int) -> Image:
     """The lowest row first. Unknown is hatched, so that it differs in more than its colour."""
     image = columns.reduce(cells).take(np.arange(height) * len(cells) // height, axis=0)
-    if (cells == shades.NEVER_SEEN).any():
-        np.putmask(image, (image == shades.NEVER_SEEN) & _stripes(*image.shape), _HATCH)
+    if (cells == colours.NEVER_SEEN).any():
+        np.putmask(image, (image == colours.NEVER_SEEN) & _stripes(*image.shape), _HATCH)
     return image
 
 
@@ -53,7 +53,7 @@ def waterfall_colours(colours: Image) -> Image:
 def bars(
     heights: Floats,
     kinds: Ints,
-    columns: shades.Columns,
+    columns: colours.Columns,
     pixels: int,
     grid: Floats,
     marks: Floats | None = None,

@@ -8,11 +8,11 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from sscd_common.arrays import Floats
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion import shades, wording
+from sscd_fusion.centre.decision import BUSY, FREE, LOWEST_SNR_DB
 from sscd_fusion.dashboard import axes, pictures, theme
 from sscd_fusion.dashboard.view import View
-from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB
 from sscd_fusion.history.raster import CODE_SNR_DB, level_colours
+from sscd_fusion.outputs import colours, wording
 
 RAMP = pg.colormap.get("viridis").getLookupTable(nPts=256, alpha=False)
 _AXIS_PIXELS = 80
@@ -56,7 +56,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.level_range_db = self._snr_range_db = _FIRST_RANGE_DB
         self.reshaped = True
         self._scale, self._unit = 1.0, "Hz"
-        self._columns: shades.Columns
+        self._columns: colours.Columns
 
     def set_plan(self, plan: Plan) -> None:
         self.plan, self.subband, self._snr_range_db = plan, None, _FIRST_RANGE_DB
@@ -97,16 +97,16 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self._lay_out(view.plan)
         self._draw_statistic(view)
         raster = view.raster
-        cells, colours = raster.shades, shades.colours()
+        cells, palette = raster.shades, colours.palette()
         if raster.levels is not None:
             peak_db = CODE_SNR_DB[raster.levels.max()] // 10 * 10 + 10
             self.level_range_db = self._snr_range_db[0], max(self._snr_range_db[1], peak_db)
-            cells, colours = raster.levels, level_colours(RAMP, *self.level_range_db)
+            cells, palette = raster.levels, level_colours(RAMP, *self.level_range_db)
         span_ns = raster.stop_ns - raster.start_ns
-        cells = shades.held(cells, levels=raster.levels is not None)
+        cells = colours.held(cells, levels=raster.levels is not None)
         image = pictures.waterfall(cells, self._columns, self.rows())
         self._show(
-            self.waterfall, image, -span_ns / NS_PER_S, 0, pictures.waterfall_colours(colours)
+            self.waterfall, image, -span_ns / NS_PER_S, 0, pictures.waterfall_colours(palette)
         )
         ticks = axes.time_ticks(raster.stop_ns, span_ns, self.waterfall.vb.height())
         self.waterfall.getAxis("left").setTicks([ticks])
@@ -156,18 +156,18 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._show(self.statistic, image, low_db, high_db, pictures.BAR_COLOURS)
 
     def _show(
-        self, plot: Any, image: pictures.Image, bottom: float, top: float, colours: pictures.Image
+        self, plot: Any, image: pictures.Image, bottom: float, top: float, palette: pictures.Image
     ) -> None:
         """The image has the plot's own pixels, and unscaled it is drawn several times faster."""
         if plot.vb.viewRange()[1] != [bottom, top]:
             plot.setYRange(bottom, top, padding=0)
-        self._images[plot].setPixmap(theme.pixmap(image[::-1], colours, self.devicePixelRatioF()))
+        self._images[plot].setPixmap(theme.pixmap(image[::-1], palette, self.devicePixelRatioF()))
 
     def _lay_out(self, plan: Plan) -> None:
         self.reshaped = False
         low_hz, high_hz = (edge * self._scale for edge in self.waterfall.vb.viewRange()[0])
         width = self.waterfall.vb.width()
-        self._columns = shades.Columns(plan, low_hz, high_hz, self._pixels(width))
+        self._columns = colours.Columns(plan, low_hz, high_hz, self._pixels(width))
         ticks = [
             (hz / self._scale, f"{hz / self._scale:.12g} {self._unit}")
             for hz in wording.frequency_ticks(low_hz, high_hz, max(2, width / _TICK_PIXELS))

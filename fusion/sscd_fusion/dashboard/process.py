@@ -6,13 +6,13 @@ import sys
 import threading
 from contextlib import ExitStack
 
-from sscd_common.command import run
-from sscd_common.messages import DEFAULT_PUBLISH
-from sscd_fusion.client import Client
+from sscd_common.cli.command import run
+from sscd_common.wire.messages import DEFAULT_PUBLISH
 from sscd_fusion.dashboard.command import Connect, HistoryPath, Key
 from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
 from sscd_fusion.dashboard.launch import READY
 from sscd_fusion.history import History
+from sscd_fusion.outputs.client import Client
 
 _SIZE = 1920, 1080
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import format_seconds
+from sscd_fusion.centre.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision, snr_db
 from sscd_fusion.dashboard.view import Held
-from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision, snr_db
-from sscd_fusion.occupancy import free_ranges, widest_ranges
-from sscd_fusion.wording import snr_text, span_text, width_text
+from sscd_fusion.outputs.occupancy import free_ranges, widest_ranges
+from sscd_fusion.outputs.wording import snr_text, span_text, width_text
 
 FREE_LINES = 3
 _ROUNDING_DB = 0.31  # stored, a node's figure and the fused one may differ by this much

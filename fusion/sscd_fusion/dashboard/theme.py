@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from sscd_fusion import shades
+from sscd_fusion.outputs import colours
 
 Qt = QtCore.Qt
 
-BACKGROUND = "#{:02x}{:02x}{:02x}".format(*shades.BACKGROUND_RGB)
-AMBER = "#{:02x}{:02x}{:02x}".format(*shades.BUSY_RGB)
+BACKGROUND = "#{:02x}{:02x}{:02x}".format(*colours.BACKGROUND_RGB)
+AMBER = "#{:02x}{:02x}{:02x}".format(*colours.BUSY_RGB)
 PANEL = "#161c25"
 LINE = "#2c3542"
 TEXT = "#e3e8ef"

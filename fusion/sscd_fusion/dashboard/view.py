@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from sscd_common.plan import NS_PER_S, Plan
+from sscd_fusion.centre.decision import UNKNOWN, Decision, snr_db
 from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
-from sscd_fusion.decision import UNKNOWN, Decision, snr_db
 from sscd_fusion.history.block import Block
 from sscd_fusion.history.raster import Raster
 from sscd_fusion.history.reader import Run, periods

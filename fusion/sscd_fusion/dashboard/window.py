@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from pyqtgraph.Qt import QtCore, QtWidgets
 
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import format_seconds
-from sscd_fusion import wording
+from sscd_fusion.centre.decision import BUSY, UNKNOWN, Decision
 from sscd_fusion.dashboard import panels, reasons, theme
 from sscd_fusion.dashboard.controls import Legend, Transport, shortcut
 from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
 from sscd_fusion.dashboard.plots import Plots
 from sscd_fusion.dashboard.view import View, followed
-from sscd_fusion.decision import BUSY, UNKNOWN, Decision
 from sscd_fusion.history.reader import Run, periods
+from sscd_fusion.outputs import wording
 
 _FRAME_MS = 50
 _SLOWEST_FRAME_MS = 250

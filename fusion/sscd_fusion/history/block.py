@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from sscd_common.arrays import Floats, Ints
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
-from sscd_fusion.decision import Decision, NodeHealth
+from sscd_fusion.centre.decision import Decision, NodeHealth
 from sscd_fusion.history import codes
 from sscd_fusion.history.codes import Codes
 

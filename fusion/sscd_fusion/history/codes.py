@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sscd_common.arrays import Floats
-from sscd_fusion.decision import LOWEST_SNR_DB, snr_db
+from sscd_fusion.centre.decision import LOWEST_SNR_DB, snr_db
 
 Codes: TypeAlias = NDArray[np.int16]
 

@@ -9,7 +9,7 @@ import msgspec
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
-from sscd_fusion.output import SQLITE_MAGIC
+from sscd_fusion.outputs.files import SQLITE_MAGIC
 
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"sscd")

@@ -11,15 +11,15 @@ from itertools import groupby
 import numpy as np
 
 from sscd_common.arrays import Floats, Ints
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion import wording
-from sscd_fusion.decision import UNKNOWN, Decision
+from sscd_fusion.centre.decision import UNKNOWN, Decision
 from sscd_fusion.history.selection import Selection
-from sscd_fusion.jsonl import JsonlWriter, iso_time, plain_hz
-from sscd_fusion.occupancy import share, touching
-from sscd_fusion.output import Output
+from sscd_fusion.outputs import wording
+from sscd_fusion.outputs.files import Output
+from sscd_fusion.outputs.jsonl import JsonlWriter, iso_time, plain_hz
+from sscd_fusion.outputs.occupancy import share, touching
 
 logger = logging.getLogger(__name__)
 

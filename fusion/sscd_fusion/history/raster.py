@@ -5,14 +5,14 @@ from numpy.typing import NDArray
 
 from sscd_common.arrays import Floats
 from sscd_common.plan import Plan
-from sscd_fusion import shades
-from sscd_fusion.decision import BUSY, FREE, LOWEST_SNR_DB, snr_db
+from sscd_fusion.centre.decision import BUSY, FREE, LOWEST_SNR_DB, snr_db
 from sscd_fusion.history.block import Block
-from sscd_fusion.occupancy import share
+from sscd_fusion.outputs import colours
+from sscd_fusion.outputs.occupancy import share
 
 _MOST_CELLS = 1 << 21
 # Level codes continue from the shades that mean nothing and unknown.
-_LOWEST_CODE = shades.NEVER_SEEN + 1
+_LOWEST_CODE = colours.NEVER_SEEN + 1
 _CODE_DB = 0.4
 CODE_SNR_DB = LOWEST_SNR_DB + (np.arange(256) - _LOWEST_CODE) * _CODE_DB
 
@@ -82,7 +82,7 @@ class Raster:
         self._slots[rows, 0] += counts.astype(np.uint32)
         self._busy[rows] += np.add.reduceat(state == BUSY, starts, dtype=np.uint32)
         self._free[rows] += np.add.reduceat(state == FREE, starts, dtype=np.uint32)
-        self.shades[rows] = shades.of_counts(self._busy[rows], self._free[rows], self._slots[rows])
+        self.shades[rows] = colours.of_counts(self._busy[rows], self._free[rows], self._slots[rows])
         if self.levels is not None:
             peaks = np.fmax.reduceat(block.levels(self._node)[part][first:stop], starts)
             self.levels[rows] = np.maximum(self.levels[rows], _level_codes(peaks))
@@ -92,10 +92,10 @@ def level_colours(ramp: NDArray[np.uint8], low_db: float, high_db: float) -> NDA
     """Red, green and blue for each level code, with `ramp` stretched over a range of SNR."""
     places = np.interp(CODE_SNR_DB, (low_db, high_db), (0, len(ramp) - 1))
     table = ramp[places.astype(int), :3]
-    table[:_LOWEST_CODE] = shades.colours()[:_LOWEST_CODE]
+    table[:_LOWEST_CODE] = colours.palette()[:_LOWEST_CODE]
     return table
 
 
 def _level_codes(levels: Floats) -> NDArray[np.uint8]:
     codes = np.minimum(_LOWEST_CODE + np.rint((snr_db(levels) - LOWEST_SNR_DB) / _CODE_DB), 254)
-    return np.where(np.isnan(levels), shades.NEVER_SEEN, codes).astype(np.uint8)
+    return np.where(np.isnan(levels), colours.NEVER_SEEN, codes).astype(np.uint8)

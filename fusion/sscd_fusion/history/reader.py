@@ -17,7 +17,7 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S, Plan
 from sscd_fusion.history import database
 from sscd_fusion.history.block import Block
-from sscd_fusion.wording import time_text
+from sscd_fusion.outputs.wording import time_text
 
 _RUNS = """SELECT id,
     (SELECT first_ns FROM blocks WHERE run = runs.id ORDER BY last_ns LIMIT 1) AS first_ns,

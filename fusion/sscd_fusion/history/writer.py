@@ -11,12 +11,12 @@ from typing import Self
 
 from sscd_common.errors import SscdError
 from sscd_common.units import format_seconds
-from sscd_fusion.decision import Decision
+from sscd_fusion.centre.decision import Decision
 from sscd_fusion.history import database
 from sscd_fusion.history.block import Block, cut, size_of
 from sscd_fusion.history.store import Store
+from sscd_fusion.outputs.wording import counted, size_text
 from sscd_fusion.settings import HistorySettings
-from sscd_fusion.wording import counted, size_text
 
 _log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 
 from sscd_common.errors import SscdError
-from sscd_common.keys import Key, load_centre_key, load_key
+from sscd_common.wire.keys import Key, load_centre_key, load_key
 from sscd_fusion.settings import Config
 
 logger = logging.getLogger(__name__)

@@ -10,8 +10,8 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from logging.handlers import QueueHandler
 
-from sscd_common.process import OUTPUT_THREAD
-from sscd_fusion.decision import Decision
+from sscd_common.cli.process import OUTPUT_THREAD
+from sscd_fusion.centre.decision import Decision
 
 _QUIET_S = 60.0
 _MAX_SUBJECTS = 500

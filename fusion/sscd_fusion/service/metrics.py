@@ -11,13 +11,13 @@ from prometheus_client.registry import Collector
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S
-from sscd_fusion.centre import Centre
-from sscd_fusion.decision import UNKNOWN, Decision
-from sscd_fusion.occupancy import Occupancy
+from sscd_fusion.centre.alignment import Centre
+from sscd_fusion.centre.decision import UNKNOWN, Decision
+from sscd_fusion.outputs.occupancy import Occupancy
+from sscd_fusion.outputs.wording import STATES
 from sscd_fusion.service.outlet import Outlet
 from sscd_fusion.service.ports import Ports
 from sscd_fusion.service.roster import DROPS, Roster
-from sscd_fusion.wording import STATES
 
 MAX_LISTED_SUBBANDS = 1024
 """A plan with more has only totals: each subband is two series."""

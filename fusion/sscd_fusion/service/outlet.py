@@ -9,9 +9,9 @@ from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
+from sscd_common.cli.process import OUTPUT_THREAD
 from sscd_common.errors import SscdError
-from sscd_common.process import OUTPUT_THREAD
-from sscd_fusion.decision import Decision
+from sscd_fusion.centre.decision import Decision
 from sscd_fusion.service.journal import Complaints
 
 MAX_QUEUED_BYTES = 64 << 20

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import zmq
 from zmq.utils import z85
 
-from sscd_common.connection import HANDSHAKE_FAILED, Context, Socket, events
 from sscd_common.errors import SscdError
-from sscd_common.keys import Key
-from sscd_common.messages import MAX_MESSAGE_BYTES
+from sscd_common.wire.connection import HANDSHAKE_FAILED, Context, Socket, events
+from sscd_common.wire.keys import Key
+from sscd_common.wire.messages import MAX_MESSAGE_BYTES
 from sscd_fusion.service.access import Keyring
 from sscd_fusion.service.journal import Complaints
 from sscd_fusion.settings import Config

@@ -13,14 +13,22 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from sscd_common import messages
 from sscd_common.hops import Reach
-from sscd_common.keys import Key
-from sscd_common.messages import Goodbye, Hello, Malformed, OtherVersion, PackedReport, Ping, encode
-from sscd_common.packing import unpack_report
 from sscd_common.plan import NS_PER_S
-from sscd_fusion.centre import Centre
-from sscd_fusion.schedule import schedule_hops
+from sscd_common.wire import messages
+from sscd_common.wire.keys import Key
+from sscd_common.wire.messages import (
+    Goodbye,
+    Hello,
+    Malformed,
+    OtherVersion,
+    PackedReport,
+    Ping,
+    encode,
+)
+from sscd_common.wire.packing import unpack_report
+from sscd_fusion.centre.alignment import Centre
+from sscd_fusion.centre.schedule import schedule_hops
 from sscd_fusion.service.journal import Complaints
 from sscd_fusion.settings import Config
 

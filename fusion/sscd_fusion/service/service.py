@@ -16,11 +16,11 @@ from typing import Self
 import msgspec
 
 from sscd_common.errors import SscdError
-from sscd_common.messages import encode
 from sscd_common.plan import NS_PER_S
-from sscd_fusion import feed
-from sscd_fusion.centre import Centre
-from sscd_fusion.decision import Decision
+from sscd_common.wire.messages import encode
+from sscd_fusion.centre.alignment import Centre
+from sscd_fusion.centre.decision import Decision
+from sscd_fusion.outputs import feed
 from sscd_fusion.service.access import check_exposure
 from sscd_fusion.service.journal import Complaints, Conditions, logging_aside
 from sscd_fusion.service.outlet import Outlet, Sink

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from sscd_common.keys import CENTRE_FILE
+from sscd_common.wire.keys import CENTRE_FILE
 from sscd_fusion.dashboard.launch import close_dashboard, open_dashboard
 from sscd_fusion.history import HistoryWriter
-from sscd_fusion.jsonl import JsonlWriter
+from sscd_fusion.outputs.jsonl import JsonlWriter
+from sscd_fusion.outputs.terminal import TerminalView
 from sscd_fusion.service.access import local_address
 from sscd_fusion.service.outlet import Sink
 from sscd_fusion.settings import Config
-from sscd_fusion.terminal import TerminalView
 
 JSONL = "JSON Lines output"
 

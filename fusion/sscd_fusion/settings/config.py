@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from sscd_common.messages import DEFAULT_LISTEN, DEFAULT_PUBLISH
 from sscd_common.plan import MAX_SLOT_S, MIN_SLOT_S, MeterOptions, Plan
 from sscd_common.units import format_seconds, parse_bytes, parse_seconds
-from sscd_fusion.detection import DEFAULT_FALSE_ALARM, Detection
+from sscd_common.wire.messages import DEFAULT_LISTEN, DEFAULT_PUBLISH
+from sscd_fusion.rule.detection import DEFAULT_FALSE_ALARM, Detection
 from sscd_fusion.settings import detection_section
 from sscd_fusion.settings.band import read_band
 from sscd_fusion.settings.entry import Entry, read_file

@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 from typing import Any
 
-from sscd_fusion.detection import Detection, PerSubband
+from sscd_fusion.rule.detection import Detection, PerSubband
 from sscd_fusion.settings.entry import Entry
 
 _log = logging.getLogger(__name__)

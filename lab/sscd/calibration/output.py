@@ -12,7 +12,7 @@ from sscd.calibration.profile import USABLE_ZONES, Findings
 from sscd_common.errors import SscdError
 from sscd_common.plan import USABLE_FRACTION
 from sscd_common.units import format_hz, format_seconds
-from sscd_node.calibration import FORMAT, Calibration
+from sscd_node.meter.calibration import FORMAT, Calibration
 
 _LISTED_SPURS = 4
 _PLOT_TYPES = (".png", ".svg", ".pdf")

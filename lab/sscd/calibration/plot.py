@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sscd.calibration.profile import Findings
 from sscd.calibration.survey import ZONES
 from sscd_common.errors import SscdError
-from sscd_fusion.wording import frequency_unit
+from sscd_fusion.outputs.wording import frequency_unit
 
 _MARKED_SPURS = 8
 

@@ -9,9 +9,9 @@ from sscd_common.arrays import Bools, Floats
 from sscd_common.errors import SscdError
 from sscd_common.plan import USABLE_FRACTION
 from sscd_common.quiet import quiet_density
-from sscd_fusion.detector.level import MAX_RISE
-from sscd_fusion.wording import percent
-from sscd_node.calibration import Profile, Spread
+from sscd_fusion.noise.level import MAX_RISE
+from sscd_fusion.outputs.wording import percent
+from sscd_node.meter.calibration import Profile, Spread
 
 _MIN_STEPS = 8
 _MIN_SLOTS = 24

@@ -1,6 +1,6 @@
 """The `sscd` command. Each subcommand is the function of its name in the module of its name."""
 
-from sscd_common.process import whole_process
+from sscd_common.cli.process import whole_process
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from sscd.cli import tuning
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
 from sscd_common.units import parse_seconds
@@ -55,13 +55,13 @@ def calibrate(
     The result serves any plan at the same rate, centre and gain. A plan, from --config or --band,
     only picks a radio's tunings and how finely the floor is kept.
     """
-    from sscd.calibration.listening import survey_radio, survey_recording
     from sscd.calibration.output import check_outputs, describe, save
     from sscd.calibration.profile import find_profile
+    from sscd.calibration.survey import survey_radio, survey_recording
     from sscd.replay.inputs import open_recordings
     from sscd.replay.planning import choose_plan
     from sscd_fusion.settings import Config, load_config
-    from sscd_node.calibration import Calibration
+    from sscd_node.meter.calibration import Calibration
     from sscd_node.sources.radio import RadioSource
 
     device = flags.device

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_node.radios.flags import RadioFlags, takes_radio_flags
 
 

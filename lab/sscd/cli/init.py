@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sscd.presets import PRESETS, preset_name, preset_text
+from sscd.cli.presets import PRESETS, preset_name, preset_text
 from sscd_common.errors import SscdError
 
 _log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.errors import SscdError
 
 
@@ -27,7 +27,7 @@ def keygen(
 
     Run it on the centre's machine. A key counts for as long as its file is in the folder.
     """
-    from sscd_common.keys import CENTRE_FILE, make_keys
+    from sscd_common.wire.keys import CENTRE_FILE, make_keys
 
     made = make_keys(keys, names or [], "subscriber" if subscriber else "node")
     if not made:

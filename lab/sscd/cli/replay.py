@@ -52,7 +52,7 @@ def replay(
     ] = None,
 ) -> None:
     """Sense recordings, each as one node, and say which frequencies were busy."""
-    from sscd.replay.fusing import choose_detection, decide
+    from sscd.replay.api import choose_detection, decide
     from sscd.replay.inputs import load_calibrations, open_recordings
     from sscd.replay.layout import lay_out
     from sscd.replay.outputs import Outputs

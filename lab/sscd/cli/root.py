@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sscd_common.command import run
+from sscd_common.cli.command import run
 
 _COMMANDS = (
     "demo",

@@ -50,7 +50,7 @@ def opened(
 
     from sscd_fusion.history import History
     from sscd_fusion.history.selection import select
-    from sscd_fusion.wording import times_text
+    from sscd_fusion.outputs.wording import times_text
 
     # On a terminal that also takes the output, a bar would be drawn all through it.
     has_bar = sys.stderr.isatty() and not (sys.stdout.isatty() and output == "-")

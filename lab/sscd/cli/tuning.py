@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sscd.replay.choices import Choices
+from sscd.replay.planning import Choices
 from sscd_common.units import parse_band, parse_center, parse_hz, parse_seconds
 
 _PER_FILE = "Once for all files, or once for each."

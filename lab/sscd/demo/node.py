@@ -12,9 +12,9 @@ from sscd.calibration.survey import survey
 from sscd.demo import scene
 from sscd_common.hops import Reach
 from sscd_common.plan import MeterOptions, Plan
-from sscd_node.calibration import Calibration
 from sscd_node.link import Link
-from sscd_node.runtime import run_node
+from sscd_node.meter.calibration import Calibration
+from sscd_node.runtime.loop import run_node
 from sscd_node.sources import Block, Control
 from sscd_node.sources.file import wait_until
 

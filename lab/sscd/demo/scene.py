@@ -11,7 +11,7 @@ import numpy as np
 from sscd_common.arrays import Bools, Floats, Samples
 from sscd_common.plan import Plan
 from sscd_common.report import Tuning
-from sscd_fusion.detection import Detection
+from sscd_fusion.rule.detection import Detection
 
 PLAN = Plan.uniform(433.05e6, 434.79e6, 32, 0.02)
 TUNING = Tuning(2.048e6, 433.92e6, "30")

@@ -7,8 +7,8 @@ import numpy as np
 
 from sscd.demo import scene
 from sscd_common.units import format_seconds
-from sscd_fusion.decision import BUSY, UNKNOWN, Decision
-from sscd_fusion.design import gamma_quantile
+from sscd_fusion.centre.decision import BUSY, UNKNOWN, Decision
+from sscd_fusion.stats.gamma import gamma_quantile
 from sscd_node.meter import Meter
 
 _NAMES = tuple(receiver.name for receiver in scene.RECEIVERS)

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from sscd.doctor import Finding, machine, reception
 from sscd_common.errors import SscdError
-from sscd_common.keys import load_key
-from sscd_common.messages import DEFAULT_LISTEN
 from sscd_common.plan import Plan
+from sscd_common.wire.keys import load_key
+from sscd_common.wire.messages import DEFAULT_LISTEN
 from sscd_node.link import Link
-from sscd_node.naming import default_name
+from sscd_node.link.naming import default_name
 from sscd_node.radios import RadioOptions
 from sscd_node.radios.rtl_tcp import is_rtl_tcp
 

@@ -1,16 +1,32 @@
-"""Replay for Python programs."""
+"""Replay for Python programs and for the command: drives the centre with every track's reports."""
 
-from collections.abc import Generator, Sequence
+import heapq
+import itertools
+import logging
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from sscd.replay.choices import Choices
-from sscd.replay.fusing import choose_detection, decide
 from sscd.replay.inputs import load_calibrations, open_recordings
-from sscd.replay.layout import lay_out
+from sscd.replay.layout import Layout, lay_out
+from sscd.replay.metering import in_bursts
+from sscd.replay.planning import Choices
+from sscd.replay.workers import local_workers
+from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
-from sscd_fusion.decision import Decision
+from sscd_common.report import Report
+from sscd_common.units import format_seconds
+from sscd_fusion.centre.decision import Decision
+from sscd_fusion.rule.detection import Detection
 from sscd_fusion.settings import Config, load_config
+
+_log = logging.getLogger(__name__)
+
+_LEAST_FALSE_ALARM = 1e-12
+
+LONGEST_GAP_SLOTS = 10_000
+"""A stretch that no one recorded is unknown slot by slot up to this length, and skipped beyond."""
 
 
 def replay_recordings(
@@ -46,3 +62,82 @@ def replay_recordings(
         load_calibrations(calibrations, len(recordings)),
     )
     return decide(layout, choose_detection(settings, false_alarm, layout.plan))
+
+
+def choose_detection(config: Config, false_alarm: float | None, plan: Plan) -> Detection:
+    """The configured detection with `--pfa` over it, for a plan that flags may have changed."""
+    if false_alarm is None:
+        config.check_plan(plan)
+        return config.detection
+    if not _LEAST_FALSE_ALARM <= false_alarm <= 0.5:
+        raise SscdError(
+            f"--pfa is {false_alarm:g}; give a false-alarm rate from {_LEAST_FALSE_ALARM:g} "
+            "to 0.5, such as 0.001"
+        )
+    config.check_plan(plan, ignore="detection.false_alarm")
+    return replace(config.detection, false_alarm=false_alarm)
+
+
+def decide(
+    layout: Layout, detection: Detection, *, jobs: int = 1, scheduler: str | None = None
+) -> Generator[Decision]:
+    """Every slot's decision, in order. `jobs` and `scheduler` change nothing but the speed."""
+    with ExitStack() as stack:
+        workers = None
+        if scheduler:
+            from sscd.replay.workers import dask_workers
+
+            workers = stack.enter_context(dask_workers(scheduler))
+        elif jobs > 1:
+            workers = stack.enter_context(local_workers(jobs))
+        streams = {}
+        for track in layout.tracks:
+            recording = stack.enter_context(track.receiver.recording)
+            if recording.samples is None:
+                streams[track.name] = track.reports()
+            elif workers and recording.is_seekable:
+                streams[track.name] = workers.reports(track.receiver, track.cuts())
+            else:
+                streams[track.name] = in_bursts(track.receiver, track.reports())
+        yield from _fuse(layout, detection, streams)
+
+
+def _fuse(
+    layout: Layout, detection: Detection, streams: Mapping[str, Iterator[Report]]
+) -> Iterator[Decision]:
+    # Imported here so that the workers are already metering while SciPy loads.
+    from sscd_fusion.centre.alignment import Centre
+
+    plan = layout.plan
+    centre = Centre(plan, detection, start_ns=layout.start_ns)
+    joined: set[str] = set()
+    ended: list[str] = []
+
+    def named(name: str) -> Iterator[tuple[str, Report]]:
+        yield from zip(itertools.repeat(name), streams[name])
+        ended.append(name)
+
+    merged = heapq.merge(*map(named, streams), key=_slot_of)
+    for slot, reports in itertools.groupby(merged, key=_slot_of):
+        if not joined:
+            centre.skip_to(slot)
+        elif (gap := slot - centre.next_slot) > LONGEST_GAP_SLOTS:
+            length = format_seconds(gap * plan.slot_s)
+            _log.info("skipped the %s before slot %d, in which nothing was recorded", length, slot)
+            centre.skip_to(slot)
+        while centre.next_slot < slot:
+            yield from centre.flush(centre.next_slot)
+        now_ns = centre.end_ns(slot)
+        for name, report in reports:
+            if name not in joined:
+                joined.add(name)
+                centre.join(name, now_ns)
+            if len(report.energies):  # else it was tuned away from the band, which is no fault
+                centre.add(name, report, now_ns)
+        yield from centre.flush(slot)
+        while ended:
+            centre.leave(ended.pop())
+
+
+def _slot_of(named: tuple[str, Report]) -> int:
+    return named[1].slot

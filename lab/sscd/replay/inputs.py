@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from sscd_common.errors import SscdError
-from sscd_fusion.wording import counted
-from sscd_node.calibration import Calibration, load_calibration
+from sscd_fusion.outputs.wording import counted
+from sscd_node.meter.calibration import Calibration, load_calibration
 from sscd_node.recordings import Recording, open_recording
 
 _log = logging.getLogger(__name__)

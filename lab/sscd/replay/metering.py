@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sscd.replay.cuts import Cut
+from sscd.replay.timeline import Cut
 from sscd_common.arrays import Samples
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Report, Tuning
-from sscd_node.calibration import Calibration
 from sscd_node.meter import Meter
+from sscd_node.meter.calibration import Calibration
 from sscd_node.recordings import Recording
 
 _BLOCK_BYTES = 1 << 23

@@ -2,28 +2,35 @@
 
 import itertools
 import logging
+import math
 import os
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from sscd.replay.layout import Layout
-from sscd.replay.progress import progress
 from sscd.replay.summary import Summary
 from sscd_common.errors import SscdError
-from sscd_fusion.decision import Decision
-from sscd_fusion.jsonl import JsonlWriter
-from sscd_fusion.output import Output
+from sscd_common.plan import NS_PER_S
+from sscd_common.units import format_seconds
+from sscd_fusion.centre.decision import Decision
+from sscd_fusion.outputs.files import Output
+from sscd_fusion.outputs.jsonl import JsonlWriter
 from sscd_fusion.settings import HistorySettings
 
 _log = logging.getLogger(__name__)
 
+
 _STDOUT = ("-", "/dev/stdout")
 _COMPANIONS = (".sigmf-meta", ".txt", ".TXT")
+
+_BAR_S = 0.1
+_LINE_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -124,3 +131,41 @@ def _show(history: Path) -> None:
             window.wait()
     finally:
         close_dashboard(window)
+
+
+@contextmanager
+def progress(length_s: float) -> Iterator[Callable[[Decision], None]]:
+    """A bar on a terminal, and a line now and then elsewhere. A pipe's length is infinite."""
+    total_s = length_s if length_s < math.inf else None
+
+    def text(done_s: float) -> str:
+        total = f" of {format_seconds(total_s)}" if total_s else ""
+        return f"Replayed {format_seconds(done_s)}{total}"
+
+    if not sys.stderr.isatty():
+        yield _now_and_then(lambda done_s: _log.info("%s", text(done_s)), _LINE_S)
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Replaying", total=total_s)
+        yield _now_and_then(
+            lambda done_s: bar.update(task, completed=done_s, description=text(done_s)), _BAR_S
+        )
+
+
+def _now_and_then(show: Callable[[float], None], every_s: float) -> Callable[[Decision], None]:
+    due_s = time.monotonic() + every_s
+    first_ns: int | None = None
+
+    def update(decision: Decision) -> None:
+        nonlocal due_s, first_ns
+        if first_ns is None:
+            first_ns = decision.time_ns
+        if (now_s := time.monotonic()) >= due_s:
+            due_s = now_s + every_s
+            show((decision.time_ns - first_ns) / NS_PER_S)
+
+    return update

@@ -3,9 +3,9 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 
-from sscd.replay.choices import Choices
 from sscd_common.errors import SscdError
 from sscd_common.plan import MAX_SLOT_S, MIN_SLOT_S, USABLE_FRACTION, Plan
 from sscd_common.units import format_seconds
@@ -30,6 +30,19 @@ _LONG_SLOT_S = 0.1
 _PIPE_SLOT_S = 0.01
 
 Band = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The tuning flags, parsed. None leaves the choice to the configuration or the recordings."""
+
+    band_hz: tuple[float, float] | None = None
+    subbands: int | None = None
+    slot_s: float | None = None
+    fft: int | None = None
+    overlap: float | None = None
+    keep_dc: bool = False
+    start_together: bool = False
 
 
 def choose_plan(

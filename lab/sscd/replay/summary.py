@@ -10,11 +10,18 @@ import numpy as np
 
 from sscd.replay.layout import Layout
 from sscd_common.arrays import Floats, Ints
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.units import format_seconds
-from sscd_fusion.decision import BUSY, Decision
-from sscd_fusion.occupancy import Occupancy, edges_hz, touching
-from sscd_fusion.wording import counted, frequency_unit, percent, plan_text, run_text, time_text
+from sscd_fusion.centre.decision import BUSY, Decision
+from sscd_fusion.outputs.occupancy import Occupancy, edges_hz, touching
+from sscd_fusion.outputs.wording import (
+    counted,
+    frequency_unit,
+    percent,
+    plan_text,
+    run_text,
+    time_text,
+)
 
 _BATCH_SLOTS = 64
 _FEW_SLOTS = 10

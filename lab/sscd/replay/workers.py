@@ -1,22 +1,26 @@
-"""Meters recordings in pieces, in other processes.
+"""Meters recordings in pieces, in other processes or on a Dask cluster.
 
 Pieces end on slot boundaries and come back in order, so the reports are those of a serial run.
 """
 
+import asyncio
+import logging
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import threading
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
-from sscd.replay.cuts import Cut
 from sscd.replay.metering import Receiver, meter_cuts
+from sscd.replay.timeline import Cut
 from sscd_common.errors import SscdError
 from sscd_common.report import Report
 
@@ -27,6 +31,9 @@ _PIECE_CELLS = 1 << 19
 
 Pending = Callable[[], list[Report]]
 """Waits for a piece, and gives its reports."""
+_log = logging.getLogger(__name__)
+
+_CONNECT_S = 10
 
 
 @dataclass(frozen=True)
@@ -116,3 +123,52 @@ def _follow_parent() -> None:
         os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def dask_workers(address: str) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        raise SscdError("--scheduler needs Dask; run: pip install 'sscd[cluster]'") from None
+    # Dask logs each failure with a traceback, as well as raising it.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise SscdError(
+            f"--scheduler: no Dask scheduler answers at {address} ({error}); "
+            "start one with `dask scheduler`, and give its address, such as tcp://127.0.0.1:8786"
+        ) from None
+
+    def submit(packed: bytes, cuts: list[Cut]) -> Pending:
+        # Dask would look through a list, item by item, for tasks of its own.
+        work = partial(meter_piece, packed, cuts)
+        with _cluster_errors(address):
+            future = client.submit(work, key=f"sscd-piece-{uuid.uuid4().hex}")
+        pending: Pending = _cluster_errors(address)(future.result)
+        return pending
+
+    @_cluster_errors(address)
+    def count() -> int:
+        return int(sum(client.nthreads().values()))
+
+    with client:
+        if not count():
+            _log.warning("the scheduler has no workers yet; waiting for `dask worker %s`", address)
+        yield Workers(submit, lambda: max(count(), 1))
+
+
+@contextmanager
+def _cluster_errors(address: str) -> Iterator[None]:
+    """Dask runs a lost worker's pieces again by itself. What still fails gets one message."""
+    try:
+        yield
+    except SscdError as error:
+        raise SscdError(f"on a worker, {error}; workers must see the same files") from None
+    except (Exception, asyncio.CancelledError) as error:
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise SscdError(
+            f"--scheduler: the cluster at {address} failed ({cause}); check that it is running, "
+            "and that its scheduler and workers have this version of sscd"
+        ) from None

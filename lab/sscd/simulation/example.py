@@ -1,6 +1,6 @@
 """The example of Quan, Cui, Sayed and Poor (2008, arXiv 0801.3049): two nodes, eight subbands."""
 
-from sscd_fusion.design.problem import Problem
+from sscd_fusion.optimiser.problem import Problem
 
 
 def paper_example() -> Problem:

@@ -11,9 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from sscd.simulation.trials import Trials
 from sscd_common.arrays import Floats
 from sscd_common.errors import SscdError
-from sscd_fusion.design.methods import optimize
-from sscd_fusion.design.problem import Problem
-from sscd_fusion.design.result import Infeasible
+from sscd_fusion.optimiser.methods import optimize
+from sscd_fusion.optimiser.problem import Infeasible, Problem
 
 Row: TypeAlias = dict[str, Any]
 

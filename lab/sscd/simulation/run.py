@@ -17,10 +17,10 @@ from sscd.simulation import experiments, plots
 from sscd.simulation.example import paper_example
 from sscd.simulation.experiments import Row
 from sscd.simulation.trials import Trials, default_trials
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.errors import SscdError
-from sscd_fusion.design.methods import methods_for
-from sscd_fusion.design.problem import Model, Problem
+from sscd_fusion.optimiser.methods import methods_for
+from sscd_fusion.optimiser.problem import Model, Problem
 from sscd_fusion.settings import load_problem, problem_errors
 
 

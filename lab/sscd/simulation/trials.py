@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sscd_common.arrays import Floats
-from sscd_fusion.design.laws import energy_variance
-from sscd_fusion.design.problem import Problem
-from sscd_fusion.design.result import Design
+from sscd_fusion.optimiser.curves import energy_variance
+from sscd_fusion.optimiser.problem import Design, Problem
 
 _DRAWS_A_POINT = 200_000
 _DRAWS_AT_ONCE = 16_000

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sscd_common.messages import MAX_DRIFT
+from sscd_common.wire.messages import MAX_DRIFT
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from sscd_common import messages
-from sscd_common.connection import SILENCE_S
 from sscd_common.hops import Reach
-from sscd_common.messages import Hello, Ping, Pong, Refusal, Rejoin, Schedule, Welcome
 from sscd_common.plan import NS_PER_S
+from sscd_common.wire import messages
+from sscd_common.wire.connection import SILENCE_S
+from sscd_common.wire.messages import Hello, Ping, Pong, Refusal, Rejoin, Schedule, Welcome
 from sscd_node.link.clock import Offset
 
 _INTERVAL_NS = round(messages.PING_INTERVAL_S * NS_PER_S)

@@ -21,15 +21,15 @@ from typing import Self
 
 import zmq
 
-from sscd_common import messages
-from sscd_common.connection import Connection
 from sscd_common.errors import SscdError
 from sscd_common.hops import Hop, Reach
-from sscd_common.keys import Key, load_key
-from sscd_common.messages import Goodbye, Malformed, OtherVersion, Refusal, encode
-from sscd_common.packing import pack_report
 from sscd_common.plan import NS_PER_S, MeterOptions, Plan
 from sscd_common.report import Report
+from sscd_common.wire import messages
+from sscd_common.wire.connection import Connection
+from sscd_common.wire.keys import Key, load_key
+from sscd_common.wire.messages import Goodbye, Malformed, OtherVersion, Refusal, encode
+from sscd_common.wire.packing import pack_report
 from sscd_node.link.dialogue import Dialogue, Status, Terms
 
 _MAX_QUEUED = 1000

@@ -7,7 +7,7 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import USABLE_FRACTION, MeterOptions, Plan
 from sscd_common.quiet import quiet_density
 from sscd_common.report import Report, Tuning
-from sscd_node.calibration import Calibration
+from sscd_node.meter.calibration import Calibration
 from sscd_node.meter.layout import BinLayout, choose_fft, effective_samples
 from sscd_node.meter.spectrum import Spectrum
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sscd_common.command import Command
+from sscd_common.cli.command import Command
 from sscd_common.errors import SscdError
 from sscd_common.units import parse_center, parse_hz, parse_number
 from sscd_node.radios import RadioOptions

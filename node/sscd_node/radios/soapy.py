@@ -15,11 +15,10 @@ from sscd_common.arrays import Samples
 from sscd_common.report import Tuning
 from sscd_common.units import format_hz
 from sscd_node.radios import READ_TIMEOUT_S, Abilities, Overflow, RadioError, RadioOptions, libsoapy
+from sscd_node.radios.controls import apply_settings, set_gain
 from sscd_node.radios.discovery import open_device, parse_device
 from sscd_node.radios.drivers import RTL_DIRECT_RANGE_HZ, check_rate, driver_for
-from sscd_node.radios.gain import set_gain
 from sscd_node.radios.libsoapy import RX
-from sscd_node.radios.settings import apply_settings
 
 _SETTLE_S = 0.005
 _MAX_DEFAULT_RATE_HZ = 20e6

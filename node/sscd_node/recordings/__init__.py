@@ -5,8 +5,8 @@ holds these against the flags and the samples themselves, and `opening` makes of
 `Recording`, which reads the samples.
 """
 
+from sscd_node.recordings.facts import Segment
 from sscd_node.recordings.opening import open_recording
 from sscd_node.recordings.recording import Recording
-from sscd_node.recordings.segments import Segment
 
 __all__ = ["Recording", "Segment", "open_recording"]

@@ -6,14 +6,20 @@ from typing import Any
 
 from sscd_common.errors import SscdError
 from sscd_common.units import format_hz
-from sscd_node.recordings import containers, sniffing, weighing
-from sscd_node.recordings.facts import MAX_CENTER_HZ, MAX_RATE_HZ, MIN_RATE_HZ, Contents, Facts
+from sscd_node.recordings import containers, metadata, sniffing
+from sscd_node.recordings.facts import (
+    MAX_CENTER_HZ,
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    Contents,
+    Facts,
+    lay_out,
+)
+from sscd_node.recordings.metadata import FLAGS, Claim, format_rate
 from sscd_node.recordings.names import Name, read_name
 from sscd_node.recordings.recording import Reader, Recording
 from sscd_node.recordings.sample_types import SampleType, named_type
-from sscd_node.recordings.segments import lay_out
 from sscd_node.recordings.storage import Pipe, errors_naming
-from sscd_node.recordings.weighing import FLAGS, Claim, format_rate
 
 _CONTAINERS = ("wav", "sigmf", "sdriq")
 _TYPES = "cu8, cs8, cs16 or cf32"
@@ -79,8 +85,8 @@ def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> R
         raise SscdError("\n".join(["it has a header but no samples; record it again", *warnings]))
     facts = [flags, *contents.facts, *name.facts]
     blocks = sniffing.take_blocks(reader)
-    typed = weighing.settle_type(facts, blocks, warnings)
-    rate = weighing.settle_rate(facts, warnings)
+    typed = metadata.settle_type(facts, blocks, warnings)
+    rate = metadata.settle_rate(facts, warnings)
     if not typed or not rate:
         request = _request(bool(typed), bool(rate), name, sniffing.suggested_type(blocks))
         raise SscdError("\n".join([*request, *warnings]))
@@ -89,8 +95,8 @@ def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> R
         from_radio = contents.from_kiwi or any(fact.center_hz for fact in facts[1:])
         is_suspect = rate.value <= _MAX_AUDIO_RATE_HZ and not from_radio
         _check_for_audio(sniffing.channel_likeness(blocks, typed.value), is_suspect, warnings)
-    center = weighing.settle_center(facts, name, rate.value, warnings)
-    start = weighing.settle_start(facts)
+    center = metadata.settle_center(facts, name, rate.value, warnings)
+    start = metadata.settle_start(facts)
     tuning = {"--rate": rate, "--center": center}
     if guessed := {flag: claim for flag, claim in tuning.items() if claim and claim.assumed}:
         warnings.append(

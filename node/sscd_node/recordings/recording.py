@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from sscd_common.arrays import Samples
 from sscd_common.errors import SscdError
+from sscd_node.recordings.facts import Segment
 from sscd_node.recordings.sample_types import SampleType
-from sscd_node.recordings.segments import Segment
 from sscd_node.recordings.storage import Pipe, Run, Storage, errors_naming
 
 _log = logging.getLogger(__name__)

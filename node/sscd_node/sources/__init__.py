@@ -15,6 +15,8 @@ from sscd_common.report import Tuning
 
 MIN_BLOCK_S = 0.005
 MAX_BLOCK_S = 0.05
+MAX_TOLERANCE_NS = 1_000_000
+"""The most by which a slot's edge, found by counting samples, may differ from the clock's."""
 FAULTS = (
     "overflows",
     "short_reads",

@@ -15,9 +15,8 @@ from sscd_node.radios import Abilities, Radio, RadioError, RadioOptions
 from sscd_node.radios.coverage import choose_rate, shortfall
 from sscd_node.radios.rtl_tcp import RtlTcpRadio, is_rtl_tcp
 from sscd_node.radios.soapy import SoapyRadio
-from sscd_node.radios.stream import Stream
-from sscd_node.slots import MAX_TOLERANCE_NS
-from sscd_node.sources import MAX_BLOCK_S, MIN_BLOCK_S, Block, Control
+from sscd_node.sources import MAX_BLOCK_S, MAX_TOLERANCE_NS, MIN_BLOCK_S, Block, Control
+from sscd_node.sources.stream import Stream
 
 _log = logging.getLogger(__name__)
 

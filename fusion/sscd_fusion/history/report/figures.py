@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion import shades, wording
 from sscd_fusion.history.raster import CODE_SNR_DB, Raster, level_colours
-from sscd_fusion.occupancy import Occupancy, share
+from sscd_fusion.outputs import colours, wording
+from sscd_fusion.outputs.occupancy import Occupancy, share
 
 # The axes have a pixel for every column and row of an image, so resampling drops none.
 _DPI = 160
@@ -27,20 +27,20 @@ _UNKNOWN_COLOUR = "#c3c7ce"
 
 
 def decisions(raster: Raster) -> bytes:
-    colours = shades.colours()
-    colours[shades.NOTHING] = 255
-    return _png(_waterfall(raster, raster.shades, colours))
+    palette = colours.palette()
+    palette[colours.NOTHING] = 255
+    return _png(_waterfall(raster, raster.shades, palette))
 
 
 def levels(raster: Raster) -> bytes:
     assert raster.levels is not None
-    heard = raster.levels[raster.levels > shades.NEVER_SEEN]
+    heard = raster.levels[raster.levels > colours.NEVER_SEEN]
     low_db, high_db = CODE_SNR_DB[[np.percentile(heard, 20).astype(int), heard.max()]]
     high_db = max(high_db, low_db + 15)
     ramp = colormaps["viridis"]
-    colours = level_colours(np.asarray(ramp(np.arange(256), bytes=True)), low_db, high_db)
-    colours[shades.NOTHING] = 255
-    axes = _waterfall(raster, raster.levels, colours)
+    palette = level_colours(np.asarray(ramp(np.arange(256), bytes=True)), low_db, high_db)
+    palette[colours.NOTHING] = 255
+    axes = _waterfall(raster, raster.levels, palette)
     _colour_bar(axes, ScalarMappable(Normalize(low_db, high_db), ramp), "Peak SNR, dB")
     return _png(axes)
 
@@ -73,18 +73,18 @@ def by_hour(plan: Plan, hours: dict[int, Occupancy]) -> bytes:
     codes = np.where(np.isnan(duty), 1, 2 + np.rint(duty * 253)).astype(np.uint8)
     ramp = ListedColormap(colormaps["YlOrBr"](np.linspace(0.12, 1, 256)))  # white is a gap
     others = np.array([(255, 255, 255), (195, 199, 206)], np.uint8)
-    colours = np.vstack([others, np.asarray(ramp(np.linspace(0, 1, 254), bytes=True))[:, :3]])
-    _image(axes, colours[columns.reduce(codes)], len(hours) - 0.5, -0.5)
+    palette = np.vstack([others, np.asarray(ramp(np.linspace(0, 1, 254), bytes=True))[:, :3]])
+    _image(axes, palette[columns.reduce(codes)], len(hours) - 0.5, -0.5)
     axes.set_yticks(range(len(hours)), [f"{hour:02}:00" for hour in hours])
     axes.set_ylabel("Hour of the day, UTC" if len(hours) > 8 else "Hour, UTC", color=_INK)
     _colour_bar(axes, ScalarMappable(Normalize(0, 100), ramp), "Busy, %")
     return _png(axes)
 
 
-def _waterfall(raster: Raster, cells: NDArray[np.uint8], colours: NDArray[np.uint8]) -> Any:
+def _waterfall(raster: Raster, cells: NDArray[np.uint8], palette: NDArray[np.uint8]) -> Any:
     """Time runs down the page, as one reads."""
     axes, columns = _axes(raster.plan, _WATERFALL_PIXELS)
-    image = colours[columns.reduce(shades.held(cells, levels=cells is raster.levels))]
+    image = palette[columns.reduce(colours.held(cells, levels=cells is raster.levels))]
     span_s = (raster.stop_ns - raster.start_ns) / NS_PER_S
     if span_s < 20:
         _image(axes, image, span_s, 0)
@@ -100,7 +100,7 @@ def _waterfall(raster: Raster, cells: NDArray[np.uint8], colours: NDArray[np.uin
     return axes
 
 
-def _axes(plan: Plan, pixels: int) -> tuple[Any, shades.Columns]:
+def _axes(plan: Plan, pixels: int) -> tuple[Any, colours.Columns]:
     width, height = _LEFT + _COLUMNS + _RIGHT, _TOP + pixels + _BOTTOM
     figure = Figure((width / _DPI, height / _DPI), _DPI)
     axes = figure.add_axes((_LEFT / width, _BOTTOM / height, _COLUMNS / width, pixels / height))
@@ -112,7 +112,7 @@ def _axes(plan: Plan, pixels: int) -> tuple[Any, shades.Columns]:
     axes.tick_params(colors=_INK, labelsize=9)
     # Outside the image, where the frame hides no carrier at the band's edge.
     axes.spines[:].set(color="#aab1bb", position=("outward", 0.6))
-    return axes, shades.Columns(plan, low_hz, high_hz, _COLUMNS)
+    return axes, colours.Columns(plan, low_hz, high_hz, _COLUMNS)
 
 
 def _image(axes: Any, image: NDArray[np.uint8], bottom: float, top: float) -> None:

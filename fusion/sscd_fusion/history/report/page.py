@@ -8,17 +8,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from sscd_common.command import printable
+from sscd_common.cli.command import printable
 from sscd_common.plan import NS_PER_S, Plan
 from sscd_common.units import format_seconds
-from sscd_fusion import shades
 from sscd_fusion.history.reader import Run
 from sscd_fusion.history.report import figures
 from sscd_fusion.history.report.survey import Survey
 from sscd_fusion.history.selection import Selection
-from sscd_fusion.occupancy import Occupancy, edges_hz
-from sscd_fusion.output import Output
-from sscd_fusion.wording import (
+from sscd_fusion.outputs import colours
+from sscd_fusion.outputs.files import Output
+from sscd_fusion.outputs.occupancy import Occupancy, edges_hz
+from sscd_fusion.outputs.wording import (
     counted,
     percent,
     plan_text,
@@ -87,10 +87,10 @@ def _section(survey: Survey) -> Iterator[_Markup]:
 
 def _waterfalls(survey: Survey) -> Iterator[_Markup]:
     yield _tag("h3", "Waterfall")
-    colours = shades.colours()
+    palette = colours.palette()
     keys = [
-        _key("#{:02x}{:02x}{:02x}".format(*colours[shade]), words)
-        for shade, words in shades.LEGEND.items()
+        _key("#{:02x}{:02x}{:02x}".format(*palette[shade]), words)
+        for shade, words in colours.LEGEND.items()
     ]
     yield _tag("p", *keys, _key("#fff", "not recorded"))
     if len(survey.waterfalls) < len(survey.periods):
@@ -100,7 +100,7 @@ def _waterfalls(survey: Survey) -> Iterator[_Markup]:
         row = format_seconds(raster.row_ns / NS_PER_S)
         yield _tag("p", f"Up to {time_text(raster.stop_ns)}. A row is {row}; {_SHADING}.")
         yield _image(figures.decisions(raster), "Decisions over frequency and time")
-        if raster.levels is not None and raster.levels.max() > shades.NEVER_SEEN:
+        if raster.levels is not None and raster.levels.max() > colours.NEVER_SEEN:
             image = _image(figures.levels(raster), "Peak SNR over frequency and time")
             yield _tag("details", _tag("summary", "The same time as levels"), image)
 

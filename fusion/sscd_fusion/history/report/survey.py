@@ -11,12 +11,12 @@ import numpy as np
 
 from sscd_common.arrays import Bools, Ints
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion.decision import FREE
+from sscd_fusion.centre.decision import FREE
 from sscd_fusion.history.block import Block
 from sscd_fusion.history.raster import Raster
 from sscd_fusion.history.reader import Run, periods
 from sscd_fusion.history.selection import Selection
-from sscd_fusion.occupancy import Occupancy, touching
+from sscd_fusion.outputs.occupancy import Occupancy, touching
 
 WATERFALL_ROWS = 480
 _MOST_WATERFALLS = 6

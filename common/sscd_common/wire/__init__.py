@@ -1,0 +1,1 @@
+"""What goes over the network: messages, their codec, connections and keys."""

@@ -1,0 +1,1 @@
+"""Decisions for people and programs: JSON Lines, the terminal, the feed and its client."""

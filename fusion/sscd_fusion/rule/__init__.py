@@ -1,0 +1,1 @@
+"""The live rule: weights, thresholds and guards for one slot. `live` is the way in."""

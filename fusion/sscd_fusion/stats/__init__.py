@@ -1,0 +1,1 @@
+"""The laws of energies and of their weighted sums, with accurate tails."""

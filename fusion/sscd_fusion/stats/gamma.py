@@ -1,0 +1,80 @@
+"""Tails and quantiles of a gamma variable with mean 1, which is one node's level on noise.
+
+SciPy's incomplete gamma functions take up to microseconds a value. These expansions are about
+ten times as fast, hold the tail within 0.3% of itself, and hand over to SciPy where they would not.
+
+Shapes must be positive; arguments broadcast.
+"""
+
+import numpy as np
+from scipy import special
+
+from sscd_common.arrays import Floats
+from sscd_fusion.stats.normal import deviate_of, tail_of
+
+_SMALL_SHAPE = 8.0
+_SERIES_REACH = (-0.75, 1.6)
+
+# The Cornish-Fisher series of the quantile, as polynomials in deviate / sqrt(shape) that multiply
+# 1 / shape^2, 1 / shape and 1. Highest powers first.
+_SERIES = (
+    (-433 / 38880, 16 / 810),
+    (-243 / 204120, 256 / 38880, -7 / 810, -7 / 36, -1 / 3),
+    (-139 / 5443200, 1 / 17010, 1 / 4320, -1 / 270, 1 / 36, 1 / 3, 1.0, 1.0),
+)
+
+
+def gamma_quantile(shape: Floats | float, tail: Floats | float) -> Floats:
+    """The level that is exceeded with probability `tail`."""
+    return gamma_level(shape, deviate_of(tail))
+
+
+def gamma_tail(shape: Floats | float, level: Floats | float) -> Floats:
+    """The probability that `level` is exceeded."""
+    return tail_of(gamma_deviate(shape, level))
+
+
+def gamma_level(shape: Floats | float, deviate: Floats | float) -> Floats:
+    """The level that is exceeded with probability Q(deviate)."""
+    variance = 1 / np.asarray(shape, dtype=float)
+    step = deviate * np.sqrt(variance)
+    bounded = np.minimum(np.maximum(step, _SERIES_REACH[0]), _SERIES_REACH[1])
+    level: Floats = np.zeros_like(bounded)
+    for first, *others, last in _SERIES:
+        term = bounded * first
+        for coefficient in others:
+            term += coefficient
+            term *= bounded
+        term += last
+        level *= variance
+        level += term
+    hard = (bounded != step) | (variance > 1 / _SMALL_SHAPE)
+    if hard.any():
+        a, z = (np.broadcast_to(values, hard.shape)[hard] for values in (shape, deviate))
+        upper, nearer_tail = z > 0, tail_of(np.abs(z))
+        exact = np.empty_like(nearer_tail)
+        exact[upper] = special.gammainccinv(a[upper], nearer_tail[upper])
+        exact[~upper] = special.gammaincinv(a[~upper], nearer_tail[~upper])
+        level[hard] = exact / a
+    return level
+
+
+def gamma_deviate(shape: Floats | float, level: Floats | float) -> Floats:
+    """The deviate of a level, by Barndorff-Nielsen's r* form of the saddlepoint formula."""
+    root = np.sqrt(shape)
+    bounded = np.minimum(np.maximum(level, 1e-300, dtype=float), 1e100)
+    # The ratio below is 0/0 at the mean, and smooth through it.
+    away = np.where(np.abs(bounded - 1) < 1e-5, 1 + 1e-5, bounded)
+    excess = away - 1
+    ratio = np.sqrt(2 * (excess - np.log(away))) / np.abs(excess)
+    scale = ratio * root
+    deviate = np.asarray((bounded - 1) * scale - np.log(ratio) / (excess * scale))
+    if np.any(small := np.less(shape, _SMALL_SHAPE)):
+        hard = np.broadcast_to(small, deviate.shape) & (np.abs(deviate) < 30)
+        a, x = (np.broadcast_to(values, hard.shape)[hard] for values in (shape, bounded))
+        deviate[hard] = np.where(
+            x > 1,
+            deviate_of(special.gammaincc(a, a * x)),
+            -deviate_of(special.gammainc(a, a * x)),
+        )
+    return deviate

@@ -1,0 +1,222 @@
+"""A running node: takes the centre's terms from the link, and gives it a report for each slot."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import lru_cache
+
+from sscd_common.errors import SscdError
+from sscd_common.hops import Reach
+from sscd_common.plan import MeterOptions, Plan
+from sscd_common.report import Report, Tuning
+from sscd_common.units import format_hz
+from sscd_node.link import Link
+from sscd_node.meter import Meter
+from sscd_node.meter.calibration import Calibration
+from sscd_node.runtime.recorder import Recorder
+from sscd_node.runtime.slots import Piece, SlotCutter, SlotEnd
+from sscd_node.sources import Control, Source, Timetable
+from sscd_node.sources.reader import Reader
+
+_log = logging.getLogger(__name__)
+
+
+_WAKE_S = 0.2
+_STUCK_S = 5.0
+_WARNINGS = {
+    "clipped": "the radio is clipping, so it cannot vouch for a free subband; lower --gain",
+    "overflows": "samples were lost in an overflow; if this goes on, lower --rate",
+    "behind": "the count of samples fell behind the clock; if this goes on, lower --rate",
+    "timeouts": "the samples paused; the slots that it touches are flagged",
+    "stale": "the node was held up, and dropped samples that had grown old",
+    "dropped": "the meter fell behind, and samples were dropped; if this goes on, lower --rate",
+}
+
+_KEPT_METERS = 32  # a longer sweep makes each meter anew, rather than grow in memory
+COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
+
+
+def run_node(
+    source: Source,
+    link: Link,
+    *,
+    calibration: Calibration | None = None,
+    remove_dc: bool = True,
+    recorder: Recorder | None = None,
+    stopped: Callable[[], bool] = lambda: False,
+) -> None:
+    """Run until the source ends or `stopped()`. The source is started once the node has joined.
+
+    A first plan that the source cannot serve raises SscdError. A later one is waited out, since
+    by then nobody may be there to start the node again.
+    """
+    node = _Node(source, link, calibration, remove_dc, recorder)
+    try:
+        while not stopped() and node.step():
+            pass
+    finally:
+        node.stop()
+
+
+class _Node:
+    def __init__(
+        self,
+        source: Source,
+        link: Link,
+        calibration: Calibration | None,
+        remove_dc: bool,
+        recorder: Recorder | None,
+    ) -> None:
+        self._source = source
+        self._link = link
+        self._calibration = calibration
+        self._remove_dc = remove_dc
+        self._recorder = recorder
+        self._offered_session: int | None = None
+        self._offered_terms: tuple[Plan, MeterOptions] | None = None
+        self._reach: Reach | None = None
+        self._unfit: str | None = None
+        self._session: int | None = None  # whose slots are being cut
+        self._running: tuple[Control, Reader] | None = None
+        self._cutter = SlotCutter()
+        self._metering: Metering | None = None
+        self._idle_s = 0.0
+        self._warned: set[str] = set()
+
+    def step(self) -> bool:
+        """Do what is due, and say whether the source goes on."""
+        self._link.poll(0 if self._running else _WAKE_S)
+        self._offer()
+        self._follow()
+        if not self._running:
+            return True
+        control, reader = self._running
+        blocks = reader.take(_WAKE_S)
+        if blocks is None:
+            self._handle(self._cutter.end(), control)
+            _log.info("the samples have ended")
+            return False
+        for block in blocks:
+            self._handle(self._cutter.cut(block, control.timetable), control)
+        self._idle_s = 0.0 if blocks else self._idle_s + _WAKE_S
+        self._tell_status(control)
+        return True
+
+    def stop(self) -> None:
+        if self._running:
+            self._running[1].stop()
+
+    def _offer(self) -> None:
+        link = self._link
+        if link.plan is None or link.session == self._offered_session:
+            return
+        self._offered_session = link.session
+        meter = replace(link.meter, remove_dc=link.meter.remove_dc and self._remove_dc)
+        if (link.plan, meter) == self._offered_terms:
+            return
+        self._offered_terms, self._unfit = (link.plan, meter), None
+        try:
+            self._reach = self._source.reach(link.plan, meter)
+            link.offer(self._reach)
+        except SscdError as error:
+            if not self._running:
+                raise
+            self._unfit = str(error)
+            _log.error("%s. It waits for another plan", error)
+
+    def _follow(self) -> None:
+        """Keep the timetable up with the link. Without a centre, the last one stands."""
+        link = self._link
+        if not link.hops or self._unfit or not self._offered_terms:
+            return
+        now_ns = time.monotonic_ns()
+        table = Timetable(*self._offered_terms, link.hops, now_ns - link.centre_ns(now_ns))
+        if link.session != self._session:
+            if self._running:
+                self._handle(self._cutter.end(), self._running[0])
+            self._session = link.session
+            self._cutter = SlotCutter()
+            self._metering = Metering(table.plan, table.meter, self._calibration)
+            if self._recorder and link.start_ns is not None:
+                self._recorder.begin(table, link.start_ns)
+        if self._running:
+            self._running[0].timetable = table
+        else:
+            control = Control(table)
+            self._running = control, Reader(self._source, control)
+
+    def _handle(self, events: Iterable[Piece | SlotEnd], control: Control) -> None:
+        assert self._metering
+        for event in events:
+            if self._recorder:
+                self._recorder.write(event)
+            if isinstance(event, Piece):
+                self._metering.add(event)
+            elif report := self._metering.finish(event):
+                self._send(report, control)
+
+    def _send(self, report: Report, control: Control) -> None:
+        control.faults["clipped"] += report.clipped
+        if self._link.session == self._session:
+            self._link.send(report)
+
+    def _tell_status(self, control: Control) -> None:
+        if self._reach and control.retune_s > self._reach.retune_s:
+            self._reach = replace(self._reach, retune_s=control.retune_s)
+            self._link.offer(self._reach)
+        slot_s = control.timetable.plan.slot_s  # a recording waits up to a slot for its start
+        stuck = "no samples are coming" if self._idle_s > _STUCK_S + slot_s else None
+        self._link.status(self._unfit or control.down or stuck, control.faults)
+        for fault, warning in _WARNINGS.items():
+            if control.faults[fault] and fault not in self._warned:
+                self._warned.add(fault)
+                _log.warning("%s", warning)
+
+
+class Metering:
+    def __init__(self, plan: Plan, options: MeterOptions, calibration: Calibration | None) -> None:
+        self._plan = plan
+        self._options = options
+        self._calibration = calibration
+        self._meter_for = lru_cache(_KEPT_METERS)(self._make_meter)
+        self._meter: Meter | None = None
+        self._warned = False
+
+    def _make_meter(self, tuning: Tuning, asked: range | None) -> Meter | None:
+        """The tuning is the one that was read back, and so may fall short of the hop."""
+        span_hz = tuning.rate_hz * self._options.usable_fraction
+        heard = self._plan.within(tuning.center_hz, span_hz)
+        if asked is not None:
+            heard = range(max(heard.start, asked.start), min(heard.stop, asked.stop))
+            if len(heard) < len(asked) and not self._warned:
+                self._warned = True
+                _log.warning(
+                    "the radio runs at %s and a rate of %s, which is not what it was asked for; "
+                    "the subbands that it misses stay unknown",
+                    format_hz(tuning.center_hz),
+                    format_hz(tuning.rate_hz),
+                )
+        if not heard:
+            return None
+        return Meter(
+            self._plan,
+            tuning,
+            self._options,
+            subbands=heard,
+            calibration=self._calibration,
+            compiled=tuning.rate_hz >= COMPILED_RATE_HZ,
+        )
+
+    def add(self, piece: Piece) -> None:
+        self._meter = self._meter or self._meter_for(piece.tuning, piece.subbands)
+        if self._meter:
+            if piece.lost:
+                self._meter.gap()
+            self._meter.add(piece.samples)
+
+    def finish(self, end: SlotEnd) -> Report | None:
+        meter, self._meter = self._meter, None
+        if meter and end.lost:
+            meter.gap()
+        return meter.finish(end.slot) if meter else None
