@@ -62,16 +62,19 @@ def live():
     print("nodes subbands  fixed, not learned  fixed, learned  joint, not learned  joint, learned")
     random = np.random.default_rng(0)
     for nodes, subbands in ((4, 32), (16, 256), (64, 1024)):
-        shapes = random.uniform(800, 1200, (nodes, subbands))
-        lone_snr = np.full_like(shapes, 0.15)
-        gains = random.lognormal(0, 1.4, shapes.shape)
+        effective_samples = random.uniform(800, 1200, (nodes, subbands))
+        single_node_snr = np.full_like(effective_samples, 0.15)
+        gains = random.lognormal(0, 1.4, effective_samples.shape)
         times_ms = [
-            timed(partial(design_rule, shapes, snr, lone_snr, detection), 20)[0]
+            timed(partial(design_rule, effective_samples, snr, single_node_snr, detection), 20)[0]
             for detection in (
                 Detection(false_alarm=0.001),
                 Detection(interference_budget=0.03 * subbands),
             )
-            for snr in (np.full_like(shapes, np.nan), lone_snr * gains / gains.max(axis=0))
+            for snr in (
+                np.full_like(effective_samples, np.nan),
+                single_node_snr * gains / gains.max(axis=0),
+            )
         ]
         print("{:5} {:8} {:19.2f} {:15.2f} {:19.2f} {:15.2f}".format(nodes, subbands, *times_ms))
 
@@ -82,13 +85,13 @@ def price_of_guards():
     for nodes, samples, snr_db in ((4, 1000, -10), (4, 256, -7.5), (16, 256, -7.5), (4, 400, -10)):
         random = np.random.default_rng(0)
         gains = random.lognormal(0, 1.4, (nodes, 32))
-        lone_snr = np.full_like(gains, 10 ** (snr_db / 10))
-        snr = lone_snr * gains / gains.max(axis=0)
+        single_node_snr = np.full_like(gains, 10 ** (snr_db / 10))
+        snr = single_node_snr * gains / gains.max(axis=0)
         shares = []
         for budget in (0.1 * 32, 0.03 * 32):
             best = optimize(Problem(gains=snr, samples=samples, interference_budget=budget))
             detection = Detection(interference_budget=budget)
-            rule = design_rule(np.full_like(snr, samples), snr, lone_snr, detection)
+            rule = design_rule(np.full_like(snr, samples), snr, single_node_snr, detection)
             shares.append((1 - rule.p_false_alarm).sum() / best.throughput)
         print(f"{nodes:5} {samples:7} {snr_db:13} {shares[0]:14.2%} {shares[1]:15.2%}")
 

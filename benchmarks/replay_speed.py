@@ -81,7 +81,7 @@ def worst_difference(path, overlap):
     if overlap:
         # The second branch has a frame across each slot's end, which sscd leaves out.
         frames = 2 * SLOT_FRAMES - 1
-        with layout.tracks[0].receiver.recording as recording:
+        with layout.tracks[0].metered.recording as recording:
             for slot in range(slots):
                 iq = recording.read((slot + 1) * SLOT_FRAMES * FFT - FFT // 2, FFT) @ [1, 1j]
                 spectra[slot] -= np.abs(np.fft.fft(iq * np.hanning(FFT + 1)[:-1])) ** 2

@@ -25,14 +25,14 @@ class Baseline:
 
     `energies` is the mean energy of noise in each subband. The rest are variances relative to
     the square of that mean: `excess` is each subband's own spread beyond that of ideal noise,
-    `doubt` the error of `energies` itself, and `wander` the spread of the level that all
-    subbands share, from slot to slot.
+    `floor_variance` the error of `energies` itself, and `gain_variance` the change from slot to
+    slot of the level that all subbands share.
     """
 
     energies: Floats
     excess: Floats
-    doubt: Floats
-    wander: float
+    floor_variance: Floats
+    gain_variance: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,7 +58,9 @@ def test_it_predicts_the_energies_of_other_plans(made, subbands, options):
     meter.add(receiver_noise(2))
     report = meter.finish(0)
     errors = report.energies / report.baseline.energies - 1
-    assert (np.abs(errors) < 4.5 * np.sqrt(1 / report.samples + report.baseline.doubt)).all()
+    assert (
+        np.abs(errors) < 4.5 * np.sqrt(1 / report.samples + report.baseline.floor_variance)
+    ).all()
 
 
 def test_a_calibrated_replay_keeps_its_rate_and_finds_a_weak_steady_signal(made, tmp_path):

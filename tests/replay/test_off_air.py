@@ -1,4 +1,4 @@
-"""Replay with no calibration on captures from real receivers, against their model-made labels."""
+"""Replay with no calibration on captures from real all_metered, against their model-made labels."""
 
 import numpy as np
 import pytest

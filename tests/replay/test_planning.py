@@ -96,7 +96,7 @@ def test_flags_win_over_the_configuration(path):
 
     def laid(**choices):
         layout = layout_of(path, config=config, **choices)
-        options = layout.tracks[0].receiver.options
+        options = layout.tracks[0].metered.options
         return layout.plan, (options.fft, options.overlap, options.remove_dc)
 
     assert laid() == (named, (128, 0.25, True))

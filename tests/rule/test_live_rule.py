@@ -15,9 +15,11 @@ from support.optimiser import binomial_slack
 TRIALS = 200_000
 
 
-def rule_for(shapes, snr, lone_snr, **detection):
-    shapes, snr, lone_snr = (np.array(x, float) for x in np.broadcast_arrays(shapes, snr, lone_snr))
-    return design_rule(shapes, snr, lone_snr, Detection(**detection))
+def rule_for(effective_samples, snr, single_node_snr, **detection):
+    effective_samples, snr, single_node_snr = (
+        np.array(x, float) for x in np.broadcast_arrays(effective_samples, snr, single_node_snr)
+    )
+    return design_rule(effective_samples, snr, single_node_snr, Detection(**detection))
 
 
 def busy_share(rule, levels):
@@ -25,8 +27,8 @@ def busy_share(rule, levels):
     return (by_sum | (levels > rule.guards).any(axis=1)).mean(axis=0)
 
 
-def lone_miss(rule, shapes, snr):
-    return special.gammainc(shapes, shapes * rule.guards / (1 + snr))
+def lone_miss(rule, effective_samples, snr):
+    return special.gammainc(effective_samples, effective_samples * rule.guards / (1 + snr))
 
 
 def shadowed(seed, nodes, subbands, strongest):
@@ -35,7 +37,7 @@ def shadowed(seed, nodes, subbands, strongest):
 
 
 @pytest.mark.parametrize(
-    ("nodes", "shape", "lone_snr", "error"),
+    ("nodes", "shape", "single_node_snr", "error"),
     [
         (1, 30, 0.7, 0.01),
         (2, 256, 0.18, 0.03),
@@ -44,15 +46,20 @@ def shadowed(seed, nodes, subbands, strongest):
         (3, 2, 6, 0.1),
     ],
 )
-def test_the_stated_rates_are_those_of_sum_and_guards_together(nodes, shape, lone_snr, error):
+def test_the_stated_rates_are_those_of_sum_and_guards_together(
+    nodes, shape, single_node_snr, error
+):
     falls = np.array([0.7, 0.3, 0.02, np.nan])
-    snr = lone_snr * falls ** np.arange(nodes)[:, None] + 0 * falls
-    shapes = np.full(snr.shape, shape) * np.linspace(1, 1.5, nodes)[:, None]
-    levels = np.random.default_rng(nodes).standard_gamma(shapes, (TRIALS, nodes, 4)) / shapes
-    # Where nothing is learned, the worst case is the node with the fewest samples hearing it alone.
-    heard = np.where(np.isnan(snr), lone_snr * (np.arange(nodes) == 0)[:, None], snr)
+    snr = single_node_snr * falls ** np.arange(nodes)[:, None] + 0 * falls
+    effective_samples = np.full(snr.shape, shape) * np.linspace(1, 1.5, nodes)[:, None]
+    levels = (
+        np.random.default_rng(nodes).standard_gamma(effective_samples, (TRIALS, nodes, 4))
+        / effective_samples
+    )
+    # Where nothing is learned, the worst case is that only the node with fewest samples hears it.
+    heard = np.where(np.isnan(snr), single_node_snr * (np.arange(nodes) == 0)[:, None], snr)
     for detection in ({"false_alarm": 0.01}, {"interference_budget": 0.3}):
-        rule = rule_for(shapes, snr, lone_snr, **detection)
+        rule = rule_for(effective_samples, snr, single_node_snr, **detection)
         miss = 1 - busy_share(rule, levels * (1 + heard))
         for stated, measured in (
             (rule.p_false_alarm, busy_share(rule, levels)),
@@ -63,9 +70,11 @@ def test_the_stated_rates_are_those_of_sum_and_guards_together(nodes, shape, lon
 
 
 def test_guards_alone_make_exactly_the_fixed_rate():
-    shapes = np.array([[1.0, 50, 0], [7, 2000, 0], [300, 0, 0], [1e7, 9, 40]])
-    rule = rule_for(shapes, np.nan, 0.1, false_alarm=(1e-3, 1e-6, 0.2))
-    fires = special.gammaincc(np.maximum(shapes, 1), np.maximum(shapes, 1) * rule.guards)
+    effective_samples = np.array([[1.0, 50, 0], [7, 2000, 0], [300, 0, 0], [1e7, 9, 40]])
+    rule = rule_for(effective_samples, np.nan, 0.1, false_alarm=(1e-3, 1e-6, 0.2))
+    fires = special.gammaincc(
+        np.maximum(effective_samples, 1), np.maximum(effective_samples, 1) * rule.guards
+    )
     assert 1 - (1 - fires).prod(axis=0) == pytest.approx([1e-3, 1e-6, 0.2], rel=0.003)
     assert np.isinf(rule.thresholds).all() and not rule.weights.any()
 
@@ -77,16 +86,16 @@ def test_guards_take_no_more_than_half_of_a_fixed_rate_beside_a_sum():
 
 
 def test_every_node_keeps_its_promise_to_a_lone_primary():
-    shapes = np.random.default_rng(1).uniform(300, 600, (4, 12))
+    effective_samples = np.random.default_rng(1).uniform(300, 600, (4, 12))
     snr = shadowed(1, 4, 12, 0.2)
     snr[:, ::2] = np.nan
     cost = np.linspace(0.5, 4, 12)
-    rule = rule_for(shapes, snr, 0.2, interference_budget=0.8, cost=tuple(cost))
+    rule = rule_for(effective_samples, snr, 0.2, interference_budget=0.8, cost=tuple(cost))
     guarded = 0.2 * np.where(np.isnan(snr), 1, GUARD_MARGIN)
-    assert (lone_miss(rule, shapes, guarded) <= 1.003 * rule.guard_miss).all()
+    assert (lone_miss(rule, effective_samples, guarded) <= 1.003 * rule.guard_miss).all()
     assert (rule.p_miss <= rule.guard_miss).all() and rule.guard_miss.max() <= 0.1 + 1e-12
     assert cost @ rule.guard_miss == pytest.approx(0.8) and cost @ rule.p_miss <= 0.8
-    assert not rule.exposed.any() and not rule.over_false_alarm.any()
+    assert not rule.miss_limit_waived.any() and not rule.over_false_alarm.any()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -111,17 +120,17 @@ def test_one_node_has_one_threshold_whether_learned_or_not():
 
 
 def test_a_poor_node_is_exposed_and_does_not_wreck_the_subband():
-    shapes = np.array([[2000.0], [2000], [10]])
+    effective_samples = np.array([[2000.0], [2000], [10]])
     for snr in (np.nan, 0.1):
-        rule = rule_for(shapes, snr, 0.1)
-        assert rule.exposed[:, 0].tolist() == [False, False, True]
+        rule = rule_for(effective_samples, snr, 0.1)
+        assert rule.miss_limit_waived[:, 0].tolist() == [False, False, True]
         assert rule.p_false_alarm[0] < 0.01 and rule.p_miss[0] <= 0.1
-        assert lone_miss(rule, shapes, 10)[2, 0] < 0.001
+        assert lone_miss(rule, effective_samples, 10)[2, 0] < 0.001
 
 
 def test_max_miss_is_kept_where_max_false_alarm_cannot_be():
     rule = rule_for([[30, 3000]] * 2, np.nan, 0.1)
-    assert rule.over_false_alarm.tolist() == [True, False] and not rule.exposed.any()
+    assert rule.over_false_alarm.tolist() == [True, False] and not rule.miss_limit_waived.any()
     assert lone_miss(rule, np.array([30, 3000]), 0.1)[:, 0] == pytest.approx(0.1, rel=0.003)
 
 
@@ -151,12 +160,12 @@ def test_any_input_gives_a_rule_that_keeps_the_misses():
     random = np.random.default_rng(2)
     for _ in range(400):
         size = random.integers(1, 7), random.integers(1, 6)
-        shapes = 10 ** random.uniform(0, random.choice([1, 3, 7]), size) * (
+        effective_samples = 10 ** random.uniform(0, random.choice([1, 3, 7]), size) * (
             random.random(size) > 0.2
         )
         snr = 10 ** random.uniform(-5, random.choice([-1, 6]), size) * (random.random(size) > 0.3)
         snr[:, random.random(size[1]) < 0.3] = np.nan
-        lone_snr = 10 ** random.uniform(-4, 3) * (random.random(size) > 0.05)
+        single_node_snr = 10 ** random.uniform(-4, 3) * (random.random(size) > 0.05)
         rate, cost = random.uniform(0, 5, (2, size[1])) * (random.random((2, size[1])) > 0.2)
         detection = Detection(
             max_miss=random.choice([1e-9, 0.1, 0.9]),
@@ -167,12 +176,14 @@ def test_any_input_gives_a_rule_that_keeps_the_misses():
         )
         if fixed := random.random() < 0.3:
             detection = replace(detection, false_alarm=random.choice([1e-12, 1e-3, 0.5, 0.99]))
-        rule = design_rule(shapes, snr, lone_snr, detection)
-        covered = shapes.any(axis=0)
+        rule = design_rule(effective_samples, snr, single_node_snr, detection)
+        covered = effective_samples.any(axis=0)
         stated = np.array([rule.p_false_alarm, rule.p_miss])
         assert ((stated >= 0) & (stated <= 1) == covered).all()
-        assert (np.isfinite(rule.guards) == (shapes > 0)).all() and (rule.thresholds > 0).all()
-        assert (rule.weights >= 0).all() and not rule.weights[shapes == 0].any()
+        assert (np.isfinite(rule.guards) == (effective_samples > 0)).all() and (
+            rule.thresholds > 0
+        ).all()
+        assert (rule.weights >= 0).all() and not rule.weights[effective_samples == 0].any()
         if not fixed:
             assert (rule.p_miss[covered] <= detection.max_miss * (1 + 1e-9)).all()
             assert np.nansum(cost * rule.p_miss) <= (detection.interference_budget or np.inf)

@@ -21,7 +21,7 @@ def test_a_stalled_meter_never_stalls_the_source_and_sees_the_loss(monkeypatch):
             raise SscdError("the file has gone")
 
     control = Control(Timetable(Plan.uniform(1e8, 1.1e8, 1, 0.1), MeterOptions(), (), 0))
-    reading = reader.Reader(Source(), control)
+    reading = reader.SourceReader(Source(), control)
     assert all_read.wait(30)
     blocks = reading.take(30)
     assert blocks[0].lost and blocks[-1].start_ns == 99

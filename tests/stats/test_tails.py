@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 from sscd_fusion.stats.gamma import gamma_quantile, gamma_tail
-from sscd_fusion.stats.normal import deviate_of, rough_tail, tail_of
+from sscd_fusion.stats.normal import rough_tail, tail_of, z_score_of
 from sscd_fusion.stats.saddlepoint import GammaSum
 from support.optimiser import gamma_sum_tail
 
@@ -32,8 +32,8 @@ def test_gamma_functions_take_plain_numbers_and_the_ends_of_their_range(shape):
 
 
 def test_the_rough_normal_tail():
-    deviates = np.linspace(-10, 10, 401)
-    assert rough_tail(deviates.astype(np.float32)) == pytest.approx(tail_of(deviates), 0.003, 0)
+    z_scores = np.linspace(-10, 10, 401)
+    assert rough_tail(z_scores.astype(np.float32)) == pytest.approx(tail_of(z_scores), 0.003, 0)
 
 
 @pytest.mark.parametrize("samples", [16, 10_000])
@@ -41,15 +41,15 @@ def test_the_rough_normal_tail():
 def test_weighted_sums_match_the_inverted_characteristic_function(samples, tail):
     random = np.random.default_rng(samples)
     scales = random.lognormal(0, 1.5, (4, 60))
-    shapes = samples * random.choice([1.0, 1, 3, 50], (4, 60))
-    law = GammaSum(scales, shapes)
-    level = law.level(np.full(60, deviate_of(tail)))
-    error = (gamma_sum_tail(scales, shapes, level) - tail) / min(tail, 1 - tail)
+    effective_samples = samples * random.choice([1.0, 1, 3, 50], (4, 60))
+    law = GammaSum(scales, effective_samples)
+    level = law.level(np.full(60, z_score_of(tail)))
+    error = (gamma_sum_tail(scales, effective_samples, level) - tail) / min(tail, 1 - tail)
     assert np.abs(error).max() < 0.005
-    assert law.deviate(level) == pytest.approx(float(deviate_of(tail)), abs=1e-5)
+    assert law.z_score(level) == pytest.approx(float(z_score_of(tail)), abs=1e-5)
 
 
 @pytest.mark.parametrize("tail", [1e-6, 0.01, 0.5, 0.99])
 def test_one_sample_is_within_a_few_per_cent(tail):
-    level = GammaSum(np.ones((1, 1)), np.ones((1, 1))).level(deviate_of(np.array([tail])))
+    level = GammaSum(np.ones((1, 1)), np.ones((1, 1))).level(z_score_of(np.array([tail])))
     assert abs(np.exp(-level[0]) - tail) < 0.05 * min(tail, 1 - tail)

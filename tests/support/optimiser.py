@@ -6,18 +6,18 @@ from scipy import optimize, special
 from sscd_fusion.optimiser.problem import Problem
 
 
-def gamma_sum_tail(scales, shapes, level):
-    """P(sum of scales * Gamma(shapes) > level) in each column, by Gil-Pelaez's inversion.
+def gamma_sum_tail(scales, effective_samples, level):
+    """P(sum of scales * Gamma(effective_samples) > level) by column, from Gil-Pelaez's inversion.
 
-    Good to about 1e-12 for shapes of 16 or more.
+    Good to about 1e-12 for effective_samples of 16 or more.
     """
-    spread = np.sqrt((shapes * scales**2).sum(axis=0))
-    level = (scales * shapes).sum(axis=0) + np.clip(
-        level - (scales * shapes).sum(axis=0), -14 * spread, 14 * spread
+    spread = np.sqrt((effective_samples * scales**2).sum(axis=0))
+    level = (scales * effective_samples).sum(axis=0) + np.clip(
+        level - (scales * effective_samples).sum(axis=0), -14 * spread, 14 * spread
     )
     halves = np.arange(160)[:, None] + 0.5
     t = halves * 2 * np.pi / (36 * spread)
-    log_cf = -(shapes * np.log(1 - 1j * t[:, None] * scales)).sum(axis=1)
+    log_cf = -(effective_samples * np.log(1 - 1j * t[:, None] * scales)).sum(axis=1)
     return 0.5 + (np.exp(log_cf - 1j * t * level).imag / halves).sum(axis=0) / np.pi
 
 

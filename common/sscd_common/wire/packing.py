@@ -23,8 +23,8 @@ def pack_report(report: Report, session: int) -> PackedReport:
 
     baseline = None
     if known := report.baseline:
-        arrays = pack(known.energies), pack(known.excess), pack(known.doubt)
-        baseline = PackedBaseline(*arrays, known.wander)
+        arrays = pack(known.energies), pack(known.excess), pack(known.floor_variance)
+        baseline = PackedBaseline(*arrays, known.gain_variance)
     return PackedReport(
         session=session,
         slot=report.slot,

@@ -31,7 +31,7 @@ Drop: TypeAlias = Literal["late", "duplicate", "future", "malformed"]
 
 
 @dataclass
-class _Node:
+class _NodeState:
     first_slot: int
     """The first slot that it could hear whole, since it joined or came back."""
     health: NodeHealth
@@ -68,14 +68,14 @@ class Centre:
         self.next_slot = 0
         self._slot_ns = plan.slot_ns
         self._detector = Detector(plan, detection)
-        self._nodes: dict[str, _Node] = {}
+        self._nodes: dict[str, _NodeState] = {}
         self._reports: dict[int, dict[str, Report]] = {}
 
     def join(self, name: str, now_ns: int) -> None:
         """Take in a node, of which nothing is assumed even if its name was known before."""
         if name in self._nodes:
             self.expel(name)
-        self._nodes[name] = _Node(self._slot_after(now_ns), NodeHealth(name))
+        self._nodes[name] = _NodeState(self._slot_after(now_ns), NodeHealth(name))
 
     def leave(self, name: str) -> None:
         """Forget a node, once the slots that it has reported are decided."""
@@ -191,7 +191,7 @@ class Centre:
             self.expel(name)
         return replace(decision, health=standing)
 
-    def _absent(self, node: _Node, slot: int) -> NodeHealth:
+    def _absent(self, node: _NodeState, slot: int) -> NodeHealth:
         """The health of a node with no report in this slot."""
         if node.down is not None:
             return replace(node.health, state="down", faults=(node.down,))

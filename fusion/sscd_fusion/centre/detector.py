@@ -11,12 +11,12 @@ from sscd_common.report import Report
 from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
 from sscd_fusion.centre.gains import KnownGains, LearnedGains
 from sscd_fusion.centre.notices import Notices
-from sscd_fusion.centre.receiver import INTERFERENCE_SLOTS, Hearing, Receiver, loud_alone
+from sscd_fusion.centre.receiver import INTERFERENCE_SLOTS, NormalisedReport, Receiver, loud_alone
 from sscd_fusion.noise import censored
 from sscd_fusion.noise.floor import RANGE
 from sscd_fusion.rule.band import Rule
 from sscd_fusion.rule.detection import Detection
-from sscd_fusion.rule.live import Designed, Rules
+from sscd_fusion.rule.live import CachedRule, RuleCache
 
 _INAUDIBLE = 0.1
 """Nodes that hear the primary this far under the protected level cannot vouch for its subband."""
@@ -27,13 +27,13 @@ _ABSORBED = 0.04
 
 @dataclass(frozen=True)
 class _Slot:
-    """One slot's reports as (N, K) arrays. `shapes` is 0 but where a node can vouch."""
+    """One slot's reports as (N, K) arrays. `effective_samples` is 0 but where a node can vouch."""
 
     names: tuple[str, ...]
-    hearings: list[Hearing]
+    reports: list[NormalisedReport]
     levels: Floats
-    shapes: Floats
-    faulty_shapes: Floats
+    effective_samples: Floats
+    faulty_samples: Floats
     captures: Floats
 
 
@@ -52,10 +52,10 @@ class Detector:
         self._gains = (
             KnownGains(detection.gains_db, len(plan)) if detection.gains_db else self._learned_gains
         )
-        self._rules, self._faulty_rules = Rules(detection), Rules(detection)
-        self._ready: tuple[tuple[str, ...], Floats, tuple[Designed, Bools]] | None = None
+        self._rules, self._faulty_rules = RuleCache(detection), RuleCache(detection)
+        self._ready: tuple[tuple[str, ...], Floats, tuple[CachedRule, Bools]] | None = None
         self._notices = Notices(plan, detection)
-        self._unlearned: tuple[_Slot, Designed | None] | None = None
+        self._unlearned: tuple[_Slot, CachedRule | None] | None = None
 
     def forget(self, name: str) -> None:
         self.learn()
@@ -70,27 +70,29 @@ class Detector:
         blank = np.full(len(self._plan), np.nan)
         level, threshold, p_false_alarm, p_miss = blank, blank, blank, blank
         weights, guards = np.zeros_like(levels), np.full_like(levels, np.inf)
-        vouched = np.zeros(len(self._plan), bool)
+        may_be_free = np.zeros(len(self._plan), bool)
 
-        designed = None
-        if heard.shapes.any():
-            designed, blind = self._design(names, heard.shapes, heard.captures)
-            rule = designed.rule
+        cached = None
+        if heard.effective_samples.any():
+            cached, blind = self._design(names, heard.effective_samples, heard.captures)
+            rule = cached.rule
             weights, guards, threshold = rule.weights, rule.guards, rule.thresholds
             p_false_alarm, p_miss = rule.p_false_alarm, rule.p_miss
-            vouched = ~np.isnan(p_miss) & ~blind
-        if heard.faulty_shapes.any():
+            may_be_free = ~np.isnan(p_miss) & ~blind
+        if heard.faulty_samples.any():
             unlearned = np.full_like(levels, np.nan)
-            lone_snr = heard.captures * self._protected
-            extra = self._faulty_rules.get(names, heard.faulty_shapes, unlearned, lone_snr).rule
+            single_node_snr = heard.captures * self._protected
+            extra = self._faulty_rules.get(
+                names, heard.faulty_samples, unlearned, single_node_snr
+            ).rule
             guards = np.minimum(guards, extra.guards)
             p_false_alarm, p_miss = _either(p_false_alarm, p_miss, extra)
         if names:
             level, threshold = _deciding_test(levels, weights, threshold, guards)
-        self._unlearned = heard, designed
+        self._unlearned = heard, cached
 
         busy = level > threshold
-        known = busy | vouched
+        known = busy | may_be_free
         level, threshold, p_false_alarm, p_miss = (
             np.where(known, values, np.nan) for values in (level, threshold, p_false_alarm, p_miss)
         )
@@ -99,7 +101,7 @@ class Detector:
             slot=slot,
             time_ns=time_ns,
             nodes=names,
-            state=np.where(busy, BUSY, np.where(vouched, FREE, UNKNOWN)).astype(np.int8),
+            state=np.where(busy, BUSY, np.where(may_be_free, FREE, UNKNOWN)).astype(np.int8),
             level=level,
             threshold=threshold,
             p_false_alarm=p_false_alarm,
@@ -107,9 +109,9 @@ class Detector:
             node_levels=levels,
             weights=weights,
             guards=np.where(np.isinf(guards), np.nan, guards),
-            throughput=float(self._rate[vouched] @ (1 - p_false_alarm[vouched])),
+            throughput=float(self._rate[may_be_free] @ (1 - p_false_alarm[may_be_free])),
             max_throughput=float(self._rate.sum()),
-            interference=float(self._cost[vouched] @ p_miss[vouched]),
+            interference=float(self._cost[may_be_free] @ p_miss[may_be_free]),
             interference_budget=self._detection.interference_budget,
             health=self._health(heard),
             notices=self._notices.current,
@@ -117,81 +119,91 @@ class Detector:
 
     def _hear(self, reports: Mapping[str, Report]) -> _Slot:
         levels = np.full((len(reports), len(self._plan)), np.nan)
-        shapes, faulty_shapes, captures = (np.zeros_like(levels) for _ in range(3))
-        hearings = []
+        effective_samples, faulty_samples, captures = (np.zeros_like(levels) for _ in range(3))
+        rows = []
         for row, (name, report) in enumerate(reports.items()):
             if name not in self._receivers:
                 # Floors err on the side of the rate that is promised.
-                self._receivers[name] = Receiver(self._plan, lean_low=self._joint)
-            hearing = self._receivers[name].hear(report)
-            hearings.append(hearing)
-            if hearing.floor is not None and hearing.reading is not None:
-                columns = hearing.floor.columns
-                levels[row, columns] = hearing.reading.levels.clip(1 / RANGE, RANGE)
-                captures[row, columns] = hearing.floor.capture
-                target = shapes if hearing.vouches else faulty_shapes
-                target[row, columns] = 1 / hearing.reading.variances
-        return _Slot(tuple(reports), hearings, levels, shapes, faulty_shapes, captures)
+                self._receivers[name] = Receiver(self._plan, correct_weak_signal_bias=self._joint)
+            normalised = self._receivers[name].hear(report)
+            rows.append(normalised)
+            if normalised.floor is not None and normalised.reading is not None:
+                columns = normalised.floor.columns
+                levels[row, columns] = normalised.reading.levels.clip(1 / RANGE, RANGE)
+                captures[row, columns] = normalised.floor.capture
+                target = effective_samples if normalised.can_declare_free else faulty_samples
+                target[row, columns] = 1 / normalised.reading.variances
+        return _Slot(tuple(reports), rows, levels, effective_samples, faulty_samples, captures)
 
     def _design(
-        self, names: tuple[str, ...], shapes: Floats, captures: Floats
-    ) -> tuple[Designed, Bools]:
+        self, names: tuple[str, ...], effective_samples: Floats, captures: Floats
+    ) -> tuple[CachedRule, Bools]:
         """The design for these nodes, and the subbands whose known primary they cannot hear."""
         ready, self._ready = self._ready, None
-        if ready and ready[0] == names and np.array_equal(ready[1], shapes):
+        if ready and ready[0] == names and np.array_equal(ready[1], effective_samples):
             return ready[2]
-        lone_snr = captures * self._protected
+        single_node_snr = captures * self._protected
         if self._joint:
-            lone_snr -= np.minimum(_ABSORBED / np.sqrt(np.maximum(shapes, 1e-9)), lone_snr / 10)
-        snr = self._gains.snr(names, shapes, lone_snr)
+            single_node_snr -= np.minimum(
+                _ABSORBED / np.sqrt(np.maximum(effective_samples, 1e-9)), single_node_snr / 10
+            )
+        snr = self._gains.snr(names, effective_samples, single_node_snr)
         blind = snr.max(axis=0) < _INAUDIBLE * self._protected
         snr[:, blind] = np.nan
-        return self._rules.get(names, shapes, snr, lone_snr), blind
+        return self._rules.get(names, effective_samples, snr, single_node_snr), blind
 
     def _design_ahead(self, heard: _Slot) -> None:
         """The next slot most likely has the same nodes, so its design can be made before it."""
-        shapes = np.zeros_like(heard.shapes)
-        for row, hearing in enumerate(heard.hearings):
-            if hearing.floor is not None and hearing.vouches:
-                variances = hearing.floor.expected_variances(hearing.report)
-                shapes[row, hearing.floor.columns] = 0 if variances is None else 1 / variances
+        effective_samples = np.zeros_like(heard.effective_samples)
+        for row, normalised in enumerate(heard.reports):
+            if normalised.floor is not None and normalised.can_declare_free:
+                variances = normalised.floor.expected_variances(normalised.report)
+                effective_samples[row, normalised.floor.columns] = (
+                    0 if variances is None else 1 / variances
+                )
         self._ready = None
-        if shapes.any():
-            self._ready = heard.names, shapes, self._design(heard.names, shapes, heard.captures)
+        if effective_samples.any():
+            self._ready = (
+                heard.names,
+                effective_samples,
+                self._design(heard.names, effective_samples, heard.captures),
+            )
 
     def _health(self, heard: _Slot) -> tuple[NodeHealth, ...]:
         health = []
-        for name, hearing in zip(heard.names, heard.hearings, strict=True):
-            faults = hearing.faults
+        for name, normalised in zip(heard.names, heard.reports, strict=True):
+            faults = normalised.faults
             if self._receivers[name].loud_slots >= INTERFERENCE_SLOTS:
                 faults += ("local interference",)
-            health.append(NodeHealth(name, "alive", hearing.report.baseline is not None, faults))
+            health.append(NodeHealth(name, "alive", normalised.report.baseline is not None, faults))
         return tuple(health)
 
     def learn(self) -> None:
         """Learn from the last slot. That can wait until its decision is out."""
         if self._unlearned is None:
             return
-        (heard, designed), self._unlearned = self._unlearned, None
+        (heard, cached), self._unlearned = self._unlearned, None
         allowed = np.ones(heard.levels.shape, bool)
         loud = np.zeros(len(heard.names), bool)
         if len(heard.names) > 1:
-            covers = heard.shapes > 0
-            variances = 1 / np.where(covers, heard.shapes, 1)
-            deviates = np.where(covers, censored.deviates(heard.levels, variances), 0)
+            covers = heard.effective_samples > 0
+            variances = 1 / np.where(covers, heard.effective_samples, 1)
+            z_scores = np.where(covers, censored.deviates(heard.levels, variances), 0)
             weights = self._learned_gains.directions(heard.names) * covers
-            allowed = _others_hear(weights, deviates) < censored.CUT
-            self._learned_gains.learn(heard.names, heard.levels, heard.shapes, deviates)
+            allowed = _others_hear(weights, z_scores) < censored.CUT
+            self._learned_gains.learn(heard.names, heard.levels, heard.effective_samples, z_scores)
             # With no floor yet, a node reads only its loud subbands, which would pass for all.
-            floored = [bool(h.floor and (h.floor.slots or h.vouches)) for h in heard.hearings]
+            floored = [
+                bool(h.floor and (h.floor.slots or h.can_declare_free)) for h in heard.reports
+            ]
             loud = loud_alone(np.where(np.array(floored)[:, None], heard.levels, np.nan))
-        for row, (name, hearing) in enumerate(zip(heard.names, heard.hearings, strict=True)):
+        for row, (name, normalised) in enumerate(zip(heard.names, heard.reports, strict=True)):
             receiver = self._receivers[name]
             receiver.loud_slots = receiver.loud_slots + 1 if loud[row] else 0
-            if hearing.floor is not None:
-                hearing.floor.learn(allowed[row, hearing.floor.columns], row)
+            if normalised.floor is not None:
+                normalised.floor.learn(allowed[row, normalised.floor.columns], row)
         self._design_ahead(heard)
-        self._notices.review(self._receivers, heard.names, designed)
+        self._notices.review(self._receivers, heard.names, cached)
 
 
 def _deciding_test(
@@ -215,8 +227,8 @@ def _either(p_false_alarm: Floats, p_miss: Floats, extra: Rule) -> tuple[Floats,
     return 1 - quiet, np.where(np.isnan(p_miss), extra.p_miss, p_miss)
 
 
-def _others_hear(weights: Floats, deviates: Floats) -> Floats:
-    """For each node, the weighted deviate of all the other nodes: standard normal on noise."""
-    terms, squares = weights * np.minimum(deviates, 2 * censored.LIMIT), weights**2
+def _others_hear(weights: Floats, z_scores: Floats) -> Floats:
+    """For each node, the weighted z_score of all the other nodes: standard normal on noise."""
+    terms, squares = weights * np.minimum(z_scores, 2 * censored.LIMIT), weights**2
     spread = np.sqrt(np.maximum(squares.sum(axis=0) - squares, 1e-9))
     return np.asarray((terms.sum(axis=0) - terms) / spread)

@@ -51,11 +51,15 @@ class KnownGains:
         }
         self._best = np.max(list(self._snr.values()), axis=0)
 
-    def snr(self, names: Sequence[str], shapes: Floats, lone_snr: Floats) -> Floats:
+    def snr(
+        self, names: Sequence[str], effective_samples: Floats, single_node_snr: Floats
+    ) -> Floats:
         """The protected primary's SNR at each node, (N, K); NaN where no listed node has cover."""
-        given = np.array([self._snr.get(name, np.zeros(shapes.shape[1])) for name in names])
-        given *= shapes > 0
-        snr = _scaled(given, self._best, lone_snr.max(axis=0))
+        given = np.array(
+            [self._snr.get(name, np.zeros(effective_samples.shape[1])) for name in names]
+        )
+        given *= effective_samples > 0
+        snr = _scaled(given, self._best, single_node_snr.max(axis=0))
         return np.where(given.any(axis=0), snr, np.nan)
 
 
@@ -100,21 +104,25 @@ class LearnedGains:
             self._rows = {other: index for index, other in enumerate(self._rows)}
 
     def directions(self, names: Sequence[str]) -> Floats:
-        """Weights for the nodes' deviates that best show a primary, (N, K); equal if unlearned."""
+        """Weights for the nodes' z_scores that best show a primary, (N, K); equal if unlearned."""
         rows = self._rows_of(names)
         return np.where(self._learned, np.maximum(self._direction[rows], 0.05), 1)
 
-    def learn(self, names: Sequence[str], levels: Floats, shapes: Floats, deviates: Floats) -> None:
-        """Arrays are (N, K), with `shapes` and `deviates` 0 where a node has no cover."""
+    def learn(
+        self, names: Sequence[str], levels: Floats, effective_samples: Floats, z_scores: Floats
+    ) -> None:
+        """Arrays are (N, K). The last two are 0 where a node has no cover."""
         rows = self._rows_of(names)
-        covers, spreads = shapes > 0, self._spreads[rows]
+        covers, spreads = effective_samples > 0, self._spreads[rows]
         # Nothing is known of how a newcomer hears, so what was learned without it is void.
         self._unlearn((covers & (spreads == 0)).any(axis=0))
-        self._spreads[rows] = np.where(covers, 1 / np.sqrt(np.maximum(shapes, 1e-9)), spreads)
+        self._spreads[rows] = np.where(
+            covers, 1 / np.sqrt(np.maximum(effective_samples, 1e-9)), spreads
+        )
 
         count = covers.sum(axis=0)
         self._lately[0] += count > 1
-        is_event = (_squared_lengths(deviates) > self._chance_squares[count]) & (count > 1)
+        is_event = (_squared_lengths(z_scores) > self._chance_squares[count]) & (count > 1)
         columns = np.flatnonzero(is_event)
         before = self._direction[np.ix_(rows, columns)] * covers[:, columns]
         # An event says little of the primary while a node that hears it well is away.
@@ -122,7 +130,7 @@ class LearnedGains:
         telling = _squared_lengths(before) >= (1 - _ABSENT_SHARE) * whole
         columns, before = columns[telling], before[:, telling]
         levels = np.where(covers[:, columns], levels[:, columns], 1)
-        excess = (levels - 1) * np.sqrt(shapes[:, columns])
+        excess = (levels - 1) * np.sqrt(effective_samples[:, columns])
         squares = _squared_lengths(excess) + 1e-12
 
         along = before / np.sqrt(_squared_lengths(before) + 1e-12)
@@ -164,12 +172,14 @@ class LearnedGains:
             sharp & (self._events[columns] >= _MIN_EVENTS) & (direction.sum(axis=0) > 0)
         )
 
-    def snr(self, names: Sequence[str], shapes: Floats, lone_snr: Floats) -> Floats:
+    def snr(
+        self, names: Sequence[str], effective_samples: Floats, single_node_snr: Floats
+    ) -> Floats:
         """The protected primary's SNR at each node, (N, K); NaN in a subband not learned."""
         if not self._learned.any():
-            return np.full(shapes.shape, np.nan)
+            return np.full(effective_samples.shape, np.nan)
         rows = self._rows_of(names)
-        covers = shapes > 0
+        covers = effective_samples > 0
         learned = self._learned & ~(covers & (self._spreads[rows] == 0)).any(axis=0)
         # Noise in the direction flatters the design, so all but the best lose half their error.
         length = np.exp(self._log_length)
@@ -177,7 +187,7 @@ class LearnedGains:
         best = heard.max(axis=0)
         error = self._spreads / (2 * np.sqrt(np.maximum(self._events, 1)))
         heard = np.maximum(np.where(heard < best, heard - error, heard), 0)
-        snr = _scaled(heard[rows] * covers, best, lone_snr.max(axis=0))
+        snr = _scaled(heard[rows] * covers, best, single_node_snr.max(axis=0))
         return np.where(learned, snr, np.nan)
 
 

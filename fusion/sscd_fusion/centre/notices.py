@@ -12,7 +12,7 @@ from sscd_fusion.noise import censored
 from sscd_fusion.noise.floor import SETTLED_SLOTS
 from sscd_fusion.noise.shape import doubt_per_slot
 from sscd_fusion.rule.detection import Detection
-from sscd_fusion.rule.live import Designed, design_rule
+from sscd_fusion.rule.live import CachedRule, design_rule
 
 _LISTED = 4
 _LONG_BURST_SLOTS = 100
@@ -35,12 +35,12 @@ class Notices:
         self._slots = 0
         self._shortfall = ""
         self._shortfall_slot = 0
-        self._exposed: dict[str, tuple[int, int]] = {}
-        """When each node was first and last found exposed."""
+        self._miss_limit_waived: dict[str, tuple[int, int]] = {}
+        """When each node's miss limit was first and last waived."""
         self.current: tuple[str, ...] = ()
 
     def review(
-        self, receivers: Mapping[str, Receiver], names: Sequence[str], designed: Designed | None
+        self, receivers: Mapping[str, Receiver], names: Sequence[str], cached: CachedRule | None
     ) -> None:
         """Bring the notices up to date, now and then. `names` are the rows of `designed`."""
         self._slots += 1
@@ -48,12 +48,14 @@ class Notices:
             return
         floors = {name: receiver.floors for name, receiver in receivers.items()}
         oldest = self._slots - _HOLD_SLOTS
-        self._exposed = {name: seen for name, seen in self._exposed.items() if seen[1] > oldest}
+        self._miss_limit_waived = {
+            name: seen for name, seen in self._miss_limit_waived.items() if seen[1] > oldest
+        }
         if self._shortfall_slot < oldest:
             self._shortfall = ""
-        if designed is not None:
+        if cached is not None:
             ages = [max((floor.slots for floor in floors[name]), default=0) for name in names]
-            self._review_design(names, designed, max(ages))
+            self._review_design(names, cached, max(ages))
 
         notices = []
         if bare := [n for n, own in floors.items() if not all(f.calibrated for f in own)]:
@@ -72,69 +74,86 @@ class Notices:
                 "node, or calibrate it again."
             )
         # A floor that has just dropped exposes its node too, but only for a few slots.
-        lasting = {n for n, (first, last) in self._exposed.items() if last - first >= _YOUNG_SLOTS}
-        if exposed := [name for name in receivers if name in lasting]:
+        lasting = {
+            n
+            for n, (first, last) in self._miss_limit_waived.items()
+            if last - first >= _YOUNG_SLOTS
+        }
+        if noisy := [name for name in receivers if name in lasting]:
             notices.append(
-                f"Too noisy to protect a weak primary that no other node hears: {_listed(exposed)}."
+                f"Too noisy to protect a weak primary that no other node hears: {_listed(noisy)}."
             )
         unheard = [name for name in self._detection.gains_db if name not in receivers]
         if unheard and receivers:
             notices.append(f"gains_db names nodes that are not here: {_listed(unheard)}.")
         self.current = (*notices, self._shortfall) if self._shortfall else tuple(notices)
 
-    def _review_design(self, names: Sequence[str], designed: Designed, slots: int) -> None:
+    def _review_design(self, names: Sequence[str], cached: CachedRule, slots: int) -> None:
         """A shortfall is passed over while the floors' youth could be its cause."""
-        rule = designed.rule
+        rule = cached.rule
         if slots < _YOUNG_SLOTS:
             return
-        for name, exposed in zip(names, rule.exposed, strict=True):
-            if exposed.any():
-                self._exposed[name] = self._exposed.get(name, (self._slots,))[0], self._slots
+        for name, miss_limit_waived in zip(names, rule.miss_limit_waived, strict=True):
+            if miss_limit_waived.any():
+                self._miss_limit_waived[name] = (
+                    self._miss_limit_waived.get(name, (self._slots,))[0],
+                    self._slots,
+                )
         over = np.count_nonzero(rule.over_false_alarm)
-        widespread = 2 * over > np.count_nonzero(designed.shapes.any(axis=0))
+        widespread = 2 * over > np.count_nonzero(cached.effective_samples.any(axis=0))
         if over and not self._shortfall and (widespread or slots > _MATURE_SLOTS):
             self._shortfall = explain_shortfall(
-                self._plan, self._detection, designed.shapes, designed.snr, designed.lone_snr
+                self._plan,
+                self._detection,
+                cached.effective_samples,
+                cached.snr,
+                cached.single_node_snr,
             )
             self._shortfall_slot = self._slots
 
 
 def explain_shortfall(
-    plan: Plan, detection: Detection, shapes: Floats, snr: Floats, lone_snr: Floats
+    plan: Plan,
+    detection: Detection,
+    effective_samples: Floats,
+    snr: Floats,
+    single_node_snr: Floats,
 ) -> str:
     """For a design that passes `max_false_alarm`; the arguments are those of `design_rule`."""
 
-    def holds(trial_shapes: Floats, raise_db: float = 0) -> bool:
+    def holds(trial_samples: Floats, raise_db: float = 0) -> bool:
         scale = 10 ** (raise_db / 10)
-        rule = design_rule(trial_shapes, snr * scale, lone_snr * scale, detection)
+        rule = design_rule(trial_samples, snr * scale, single_node_snr * scale, detection)
         return not rule.over_false_alarm.any()
 
-    def shapes_at(slot_s: float) -> Floats:
+    def samples_at(slot_s: float) -> Floats:
         # Noise averages out over a longer slot, but the floor moves further between slots.
-        noise = plan.slot_s / slot_s / np.maximum(shapes, 1e-9)
+        noise = plan.slot_s / slot_s / np.maximum(effective_samples, 1e-9)
         step = doubt_per_slot(noise, slot_s)
-        return (shapes > 0) / (noise + step + np.sqrt(step * noise / censored.INFORMATION))
+        return (effective_samples > 0) / (
+            noise + step + np.sqrt(step * noise / censored.INFORMATION)
+        )
 
-    def protected_db(trial_shapes: Floats) -> int:
+    def protected_db(trial_samples: Floats) -> int:
         low, high = 0, _MAX_RAISE_DB
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (low, middle) if holds(trial_shapes, middle) else (middle, high)
+            low, high = (low, middle) if holds(trial_samples, middle) else (middle, high)
         return int(np.ceil(np.min(detection.protect_snr_db) + high))
 
     text = (
         "max_false_alarm cannot be kept together with max_miss and the interference budget. "
         "The miss rates are kept, so more false alarms are made. "
     )
-    now = f"{protected_db(shapes)} dB can be protected with this slot"
+    now = f"{protected_db(effective_samples)} dB can be protected with this slot"
     longer = [slot_s for slot_s in _SLOTS_S if slot_s > plan.slot_s]
     if longer:
-        best_s = max(longer, key=lambda slot_s: float(shapes_at(slot_s).max()))
-        if holds(shapes_at(best_s)):
-            slot_s = next(slot_s for slot_s in longer if holds(shapes_at(slot_s)))
+        best_s = max(longer, key=lambda slot_s: float(samples_at(slot_s).max()))
+        if holds(samples_at(best_s)):
+            slot_s = next(slot_s for slot_s in longer if holds(samples_at(slot_s)))
             return f"{text}A slot of {format_seconds(slot_s)} would keep them all, and {now}."
-        if shapes_at(best_s).max() > shapes.max():
-            now += f", and {protected_db(shapes_at(best_s))} dB with {format_seconds(best_s)}"
+        if samples_at(best_s).max() > effective_samples.max():
+            now += f", and {protected_db(samples_at(best_s))} dB with {format_seconds(best_s)}"
     return (
         f"{text}The uncertainty of the noise floor puts protect_snr_db out of reach at any slot "
         f"length: {now}."

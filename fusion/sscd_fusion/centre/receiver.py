@@ -18,7 +18,7 @@ INTERFERENCE_SLOTS = 3
 
 
 @dataclass(frozen=True)
-class Hearing:
+class NormalisedReport:
     """What one report comes to. With `faults` it can make a subband busy, but not free."""
 
     report: Report
@@ -27,13 +27,13 @@ class Hearing:
     reading: Reading | None = None
 
     @property
-    def vouches(self) -> bool:
-        return self.reading is not None and self.reading.vouches and not self.faults
+    def can_declare_free(self) -> bool:
+        return self.reading is not None and self.reading.can_declare_free and not self.faults
 
 
 class Receiver:
-    def __init__(self, plan: Plan, lean_low: bool) -> None:
-        self._lean_low = lean_low
+    def __init__(self, plan: Plan, correct_weak_signal_bias: bool) -> None:
+        self._correct_weak_signal_bias = correct_weak_signal_bias
         self._plan = plan
         self._floors: dict[tuple[Tuning, float, int, bytes, bool], Floor] = {}
         self._previous: Report | None = None
@@ -43,16 +43,18 @@ class Receiver:
     def floors(self) -> list[Floor]:
         return list(self._floors.values())
 
-    def hear(self, report: Report) -> Hearing:
+    def hear(self, report: Report) -> NormalisedReport:
         faults = report_faults(report, self._previous)
         self._previous = report
         measured = measured_subbands(report)
         if not measured.any():
-            return Hearing(report, faults)
+            return NormalisedReport(report, faults)
         calibrated = report.baseline is not None
         key = (report.tuning, report.bin_hz, report.first, measured.tobytes(), calibrated)
         if (floor := self._floors.get(key)) is None:
-            floor = Floor(self._plan, report, np.flatnonzero(measured), self._lean_low)
+            floor = Floor(
+                self._plan, report, np.flatnonzero(measured), self._correct_weak_signal_bias
+            )
             # A node hears each subband through one tuning, so the new floor replaces any other.
             self._floors = {
                 other_key: other
@@ -62,7 +64,7 @@ class Receiver:
         reading = floor.read(report, trusted=not faults)
         if reading.deaf and not report.clipped:
             faults += ("silent",)
-        return Hearing(report, faults, floor, reading)
+        return NormalisedReport(report, faults, floor, reading)
 
 
 def measured_subbands(report: Report) -> Bools:

@@ -13,7 +13,7 @@ from sscd_common.units import format_seconds
 from sscd_fusion.centre.decision import Decision
 from sscd_fusion.history import History, database
 from sscd_fusion.history.block import cut
-from sscd_fusion.history.reader import Run
+from sscd_fusion.history.reader import StoredRun
 from sscd_fusion.history.store import Store
 from sscd_fusion.outputs.client import Client
 from sscd_fusion.settings import HistorySettings
@@ -51,7 +51,7 @@ class LiveFeed:
 
     def __init__(self, client: Client, endpoint: str) -> None:
         self.name = endpoint
-        self.runs: list[Run] = []
+        self.runs: list[StoredRun] = []
         self.newest: Decision | None = None
         self._client = client
         self._arrived_s = self._drained_s = time.monotonic()

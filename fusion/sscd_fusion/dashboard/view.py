@@ -11,7 +11,7 @@ from sscd_fusion.centre.decision import UNKNOWN, Decision, snr_db
 from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
 from sscd_fusion.history.block import Block
 from sscd_fusion.history.raster import Raster
-from sscd_fusion.history.reader import Run, periods
+from sscd_fusion.history.reader import StoredRun, periods
 
 _SPANS_S = (
     *(0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30),
@@ -60,7 +60,7 @@ class View:
     held: Held
     _top_ns: int
 
-    def __init__(self, feed: LiveFeed | HistoryFeed, period: list[Run]) -> None:
+    def __init__(self, feed: LiveFeed | HistoryFeed, period: list[StoredRun]) -> None:
         self.feed = feed
         self.history = feed.history
         self.period = period

@@ -17,7 +17,7 @@ from sscd_fusion.dashboard.controls import Legend, Transport, shortcut
 from sscd_fusion.dashboard.feed import HistoryFeed, LiveFeed
 from sscd_fusion.dashboard.plots import Plots
 from sscd_fusion.dashboard.view import View, followed
-from sscd_fusion.history.reader import Run, periods
+from sscd_fusion.history.reader import StoredRun, periods
 from sscd_fusion.outputs import wording
 
 _FRAME_MS = 50
@@ -43,7 +43,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         self._frame_s = 0.0
         self._duty_due = False
         self._failure: str | None = None
-        self._periods: list[list[Run]] = []
+        self._periods: list[list[StoredRun]] = []
         self.setWindowTitle(f"sscd: {printable(feed.name)}")
         self.setStyleSheet(theme.STYLE)
         self.badge, self.clock = theme.label(), theme.label(role="large")

@@ -31,7 +31,7 @@ _CACHED_CODES = 6_000_000
 
 
 @dataclass(frozen=True)
-class Run:
+class StoredRun:
     """Decisions of one plan whose slots and times rise. `last_ns` is when its last slot began."""
 
     id: int
@@ -60,15 +60,15 @@ class History:
     def __exit__(self, *exception: object) -> None:
         self._connection.close()
 
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[StoredRun]:
         """In the order in which they were written, which a wrong clock does not change."""
         with self._explained():
             return [
-                Run(run, self._plan(text), start_ns, last_ns)
+                StoredRun(run, self._plan(text), start_ns, last_ns)
                 for run, start_ns, last_ns, text in self._connection.execute(_RUNS)
             ]
 
-    def blocks(self, run: Run, start_ns: int, stop_ns: int) -> Iterator[tuple[Block, slice]]:
+    def blocks(self, run: StoredRun, start_ns: int, stop_ns: int) -> Iterator[tuple[Block, slice]]:
         """Each block with slots that begin in this time, and the rows of it that do."""
         stop_ns = min(stop_ns, run.last_ns + 1)
         while start_ns < stop_ns and (block := self._next(run, start_ns, stop_ns)):
@@ -77,7 +77,7 @@ class History:
                 yield block, rows
             start_ns = int(block.times_ns[-1]) + 1
 
-    def block_before(self, run: Run, stop_ns: int) -> Block | None:
+    def block_before(self, run: StoredRun, stop_ns: int) -> Block | None:
         """The block with the last slot that begins before this time."""
         if block := self._next(run, stop_ns - 1, stop_ns):
             return block
@@ -85,7 +85,7 @@ class History:
             (last_ns,) = self._connection.execute(_BEFORE, (run.id, stop_ns)).fetchone()
         return None if last_ns is None else self._next(run, last_ns, stop_ns)
 
-    def _next(self, run: Run, start_ns: int, stop_ns: int) -> Block | None:
+    def _next(self, run: StoredRun, start_ns: int, stop_ns: int) -> Block | None:
         with self._explained():
             rows = self._connection.execute(_NEXT, (run.id, start_ns)).fetchall()
         if not rows or rows[0][1] >= stop_ns:
@@ -117,9 +117,9 @@ class History:
             raise SscdError(f"cannot read the history {self.path}: {cause}") from None
 
 
-def periods(runs: Sequence[Run]) -> list[list[Run]]:
+def periods(runs: Sequence[StoredRun]) -> list[list[StoredRun]]:
     """Runs that belong on one time axis: one plan, in order, and no gap that dwarfs them."""
-    groups: list[list[Run]] = []
+    groups: list[list[StoredRun]] = []
     recorded_ns = 0
     for run in runs:
         recorded_ns += run.stop_ns - run.start_ns

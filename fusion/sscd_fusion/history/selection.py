@@ -13,7 +13,7 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import datetime_of, ns_of, parse_seconds
 from sscd_fusion.history.block import Block
-from sscd_fusion.history.reader import History, Run
+from sscd_fusion.history.reader import History, StoredRun
 from sscd_fusion.outputs.wording import times_text
 
 _DAY_NS = 86_400 * NS_PER_S
@@ -30,11 +30,11 @@ class Selection:
     """Runs cut down to the slots that begin in a range of time. Reading them reports progress."""
 
     history: History
-    runs: list[Run]
+    runs: list[StoredRun]
     on_progress: Callable[[float], None] = lambda share: None
     _read_ns: int = 0
 
-    def blocks(self, run: Run) -> Iterator[tuple[Block, slice]]:
+    def blocks(self, run: StoredRun) -> Iterator[tuple[Block, slice]]:
         total_ns = sum(run.stop_ns - run.start_ns for run in self.runs)
         for block, part in self.history.blocks(run, run.start_ns, run.last_ns + 1):
             yield block, part
@@ -63,7 +63,7 @@ def select(
     return Selection(history, chosen)
 
 
-def _within(history: History, run: Run, start_ns: int, stop_ns: int) -> Run | None:
+def _within(history: History, run: StoredRun, start_ns: int, stop_ns: int) -> StoredRun | None:
     if start_ns <= run.start_ns and run.last_ns < stop_ns:
         return run
     first = next(history.blocks(run, start_ns, stop_ns), None)

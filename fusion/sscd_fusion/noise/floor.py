@@ -43,12 +43,12 @@ class Reading:
     variances: Floats
     deaf: bool = False
     """The band is far under its calibration, so the receiver is not hearing what it should."""
-    vouches: bool = True
+    can_declare_free: bool = True
     """False with no floor yet, and where a burst fills the band: a high floor could hide it."""
 
 
 @dataclass(frozen=True)
-class _Lesson:
+class _PendingUpdate:
     energies: Floats
     ideal: Floats
     quiet_density: float
@@ -56,15 +56,17 @@ class _Lesson:
 
 
 class Floor:
-    def __init__(self, plan: Plan, report: Report, measured: Ints, lean_low: bool) -> None:
+    def __init__(
+        self, plan: Plan, report: Report, measured: Ints, correct_weak_signal_bias: bool
+    ) -> None:
         """`measured` indexes the subbands of the report that have samples.
 
-        Weak signals lift a floor a little, which costs misses. `lean_low` cancels that, at the
-        cost of false alarms where the noise itself has a long upper tail.
+        Weak signals lift a floor a little, which costs misses. The correction cancels that, at
+        the cost of false alarms where the noise itself has a long upper tail.
         """
         self.columns = measured + report.first
         self._measured = measured
-        self._lean_low = lean_low
+        self._correct_weak_signal_bias = correct_weak_signal_bias
         self._slot_s = plan.slot_s
         self._width_hz = plan.width_hz[self.columns]
         middle_hz = plan.low_hz[self.columns] + self._width_hz / 2
@@ -73,12 +75,14 @@ class Floor:
         """The share of a signal that fills a subband which the window leaves inside it."""
         self._first_slots: list[Floats] = []
         self._outside = 0.0
-        self._lesson: _Lesson | None = None
+        self._lesson: _PendingUpdate | None = None
         self._noise: Noise | None = None
         self._baseline: Baseline | None = None
         if (whole := report.baseline) is not None:
-            excess, doubt = (np.minimum(part[measured], 1) for part in (whole.excess, whole.doubt))
-            self._baseline = Baseline(whole.energies[measured], excess, doubt, whole.wander)
+            excess, doubt = (
+                np.minimum(part[measured], 1) for part in (whole.excess, whole.floor_variance)
+            )
+            self._baseline = Baseline(whole.energies[measured], excess, doubt, whole.gain_variance)
             ideal = self._ideal(report)
             noise = from_baseline(self._baseline, ideal)
             allowance = 2 * np.sqrt(noise.shape.doubt) + MOVEMENT**0.5
@@ -149,13 +153,15 @@ class Floor:
         quiet = ~self._steady & shape.quiet
         if np.count_nonzero(quiet) < max(len(quiet) // 4, MIN_SUBBANDS):
             quiet = ~self._steady
-        level = noise.level.measure(np.log(ratios[quiet]), variances[quiet], self._lean_low)
+        level = noise.level.measure(
+            np.log(ratios[quiet]), variances[quiet], self._correct_weak_signal_bias
+        )
         levels = ratios * np.exp(-level.followed)
         if self._steady.any():
             levels = np.where(self._steady, levels * shape.floor / self._steady_floor, levels)
         deaf = self.calibrated and noise.level.slow + level.offset < -_DEAF - level.reach / 2
         if trusted and not deaf:
-            self._lesson = _Lesson(energies, ideal, report.quiet_density, level)
+            self._lesson = _PendingUpdate(energies, ideal, report.quiet_density, level)
         elif report.clipped:
             self._recovery_slots = _RECOVERY_SLOTS
         swamped = level.burst and (level.followed > 0 or np.mean(ratios > _RAISED) >= _FILLED)
@@ -166,7 +172,7 @@ class Floor:
         levels = energies / (max(quiet_density, _LEAST_DENSITY) * self._width_hz)
         clear = (levels > HUMP_LIMIT * (1 + 3 * np.sqrt(ideal))) & (quiet_density > 0)
         return Reading(
-            np.where(clear, levels, np.nan), np.where(clear, ideal, np.inf), vouches=False
+            np.where(clear, levels, np.nan), np.where(clear, ideal, np.inf), can_declare_free=False
         )
 
     def _collect(self, energies: Floats, ideal: Floats, quiet_density: float) -> None:
@@ -202,7 +208,7 @@ class Floor:
             chosen &= allowed
         kept = chosen & (deviates < censored.CUT)
         scores = kept * (deviates - censored.MEAN)
-        if self._lean_low:
+        if self._correct_weak_signal_bias:
             scores += (chosen & ~young) * censored.shoulder(deviates)
 
         noise.level.learn(level, scores * ~self._steady, variances, kept & ~self._steady)
@@ -218,7 +224,7 @@ class Floor:
         if is_due or dropped is not None:
             self._refresh(noise, ideal)
 
-    def _fell(self, noise: Noise, lesson: _Lesson) -> bool:
+    def _fell(self, noise: Noise, lesson: _PendingUpdate) -> bool:
         """Whether the whole band fell too far to learn from. If it stays down, start afresh."""
         level = lesson.level
         self._recovery_slots = max(self._recovery_slots - 1, 0)

@@ -64,10 +64,10 @@ class Level:
         self._known_slots = known_slots
         self._slack = slack
 
-    def measure(self, logs: Floats, variances: Floats, lean_low: bool) -> SlotLevel:
+    def measure(self, logs: Floats, variances: Floats, correct_weak_signal_bias: bool) -> SlotLevel:
         """`logs` are levels over the slow floor, in subbands that have lately been quiet.
 
-        With `lean_low`, an unusual rise is taken for weak primaries that are on together.
+        With `correct_weak_signal_bias`, an unusual rise is taken for weak primaries.
         """
         if len(logs) < MIN_SUBBANDS:
             return SlotLevel()
@@ -92,7 +92,7 @@ class Level:
         # Wiener's share of an ordinary offset, and nearly all of one that chance cannot explain.
         usual = wander / (wander + error)
         share = max(usual, 1 - 12 * (1 - usual) * error / max(offset**2, error))
-        if lean_low and offset > 0:
+        if correct_weak_signal_bias and offset > 0:
             share = usual
         # A burst has not ended until the level is well back, or its dips would pass for wander.
         suspect = offset > (max(reach / 4, _BURST_END) if self.burst_slots else _SUSPECT_RISE)

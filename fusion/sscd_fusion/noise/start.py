@@ -27,8 +27,10 @@ class Noise:
 def from_baseline(baseline: Baseline, ideal: Floats) -> Noise:
     excess = float(np.median(baseline.excess / ideal))
     return Noise(
-        Shape(baseline.energies.astype(float), baseline.doubt.astype(float) + MOVEMENT / 16),
-        Level(baseline.wander, _CALIBRATED_SLOTS, _CALIBRATED_SLACK),
+        Shape(
+            baseline.energies.astype(float), baseline.floor_variance.astype(float) + MOVEMENT / 16
+        ),
+        Level(baseline.gain_variance, _CALIBRATED_SLOTS, _CALIBRATED_SLACK),
         Spread(len(ideal), excess, _CALIBRATED_SLOTS),
     )
 

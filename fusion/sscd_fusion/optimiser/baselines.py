@@ -6,10 +6,10 @@ from scipy.optimize import brentq
 
 from sscd_common.arrays import Floats
 from sscd_fusion.optimiser.budget import share_budget
-from sscd_fusion.optimiser.curves import Curve, Test, WeightedCurve, limit_deviate, sum_law
+from sscd_fusion.optimiser.curves import Curve, Test, WeightedCurve, limit_z_score, sum_law
 from sscd_fusion.optimiser.feasibility import allowed_settings, negligible_miss
 from sscd_fusion.optimiser.problem import Problem
-from sscd_fusion.stats.normal import deviate_of, tail_of
+from sscd_fusion.stats.normal import tail_of, z_score_of
 
 _POINTS = 64
 VOTES = ("or", "and", "majority")
@@ -60,7 +60,7 @@ def one_setting(problem: Problem, curve: Curve) -> Floats:
 class VotingCurve:
     """Busy when one, all, or more than half of the nodes that cover a subband say so.
 
-    Those nodes share one false-alarm rate. The setting is minus its deviate.
+    Those nodes share one false-alarm rate. The setting is minus its z_score.
     """
 
     def __init__(self, problem: Problem, rule: str) -> None:
@@ -80,22 +80,22 @@ class VotingCurve:
         return np.asarray(special.betainc(self._needed, others, tail_of(-setting)))
 
     def miss(self, setting: Floats) -> Floats:
-        deviates = np.full(self._covers.shape, np.inf)
-        deviates[self._covers] = self._busy.deviate(self._levels(setting))
+        z_scores = np.full(self._covers.shape, np.inf)
+        z_scores[self._covers] = self._busy.z_score(self._levels(setting))
         counts = np.arange(self._needed.max())[:, None]
         chances = np.broadcast_to(counts == 0, (len(counts), len(setting))).astype(float)
-        for yes, no in zip(tail_of(deviates), tail_of(-deviates), strict=True):
+        for yes, no in zip(tail_of(z_scores), tail_of(-z_scores), strict=True):
             chances[1:] = chances[1:] * no + chances[:-1] * yes
             chances[0] *= no
         return np.asarray((chances * (counts < self._needed)).sum(axis=0))
 
     def at_false_alarm(self, rate: Floats) -> Floats:
         others = self._voters - self._needed + 1
-        each = special.betaincinv(self._needed, others, tail_of(limit_deviate(rate)))
-        return np.clip(-deviate_of(each), self._range[0], 8)
+        each = special.betaincinv(self._needed, others, tail_of(limit_z_score(rate)))
+        return np.clip(-z_score_of(each), self._range[0], 8)
 
     def at_miss(self, rate: Floats) -> Floats:
-        goal = tail_of(limit_deviate(rate))
+        goal = tail_of(limit_z_score(rate))
         low, high = (np.full_like(goal, end) for end in self._range)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2

@@ -23,7 +23,7 @@ from sscd_fusion.optimiser.curves import Curve, WeightedCurve, energy_variance
 from sscd_fusion.optimiser.feasibility import allowed_settings
 from sscd_fusion.optimiser.problem import Infeasible, Problem
 from sscd_fusion.stats.guarded_sum import audible_snr
-from sscd_fusion.stats.normal import density, deviate_of, tail_of
+from sscd_fusion.stats.normal import density, tail_of, z_score_of
 
 _FIRST_POINTS = np.r_[np.arange(0, 3, 0.2), np.arange(3, 8.1, 0.5)][:, None]
 _NEAR_OFFSETS = np.array([-20, -14, -10, -7, -5, -3, -1, 0, 1, 3, 5, 7, 10, 14, 20]) / 100
@@ -37,8 +37,8 @@ _SOLVER_MARGIN = 1e-6
 class _Solution(NamedTuple):
     weights: Floats
     thresholds: Floats
-    false_alarm_deviates: Floats
-    miss_deviates: Floats
+    false_alarm_z_scores: Floats
+    miss_z_scores: Floats
 
 
 def check_convex(problem: Problem) -> None:
@@ -62,7 +62,7 @@ def solve_convex(problem: Problem) -> tuple[Curve, Floats, float | None]:
         with suppress(Infeasible):
             solution = _refine(_eased(problem, easing))
             curve = WeightedCurve(problem, solution.weights)
-            claimed = float(problem.rate @ (1 - tail_of(solution.false_alarm_deviates)))
+            claimed = float(problem.rate @ (1 - tail_of(solution.false_alarm_z_scores)))
             return curve, _settings(problem, curve, solution), claimed if easing == 1 else None
     raise _too_near()
 
@@ -117,7 +117,7 @@ def _solve(
     offsets: Floats,
     last: _Solution | None,
 ) -> _Solution:
-    """P2, with Q replaced by `lines` at `offsets` from the last solution's deviates, or from 0."""
+    """P2, with Q replaced by `lines` at `offsets` from the last solution's z_scores, or from 0."""
     nodes, subbands = problem.gains.shape
     snr = audible_snr(problem.snr, problem.covers)
     heard, samples = snr > 0, np.maximum(problem.samples, 1)
@@ -129,31 +129,31 @@ def _solve(
     # `shares` are the weights times each node's busy deviation, and `margin` is the threshold's
     # height over the free mean. In these the programme has no units.
     shares, margin = cp.Variable((nodes, subbands), nonneg=True), cp.Variable(subbands)
-    miss_deviates, false_alarm_deviates = cp.Variable(subbands), cp.multiply(widening, margin)
-    false_alarm_cone = free_sd / busy_sd * deviate_of(problem.max_false_alarm)
+    miss_z_scores, false_alarm_z_scores = cp.Variable(subbands), cp.multiply(widening, margin)
+    false_alarm_cone = free_sd / busy_sd * z_score_of(problem.max_false_alarm)
     constraints = [
-        miss_deviates == cp.sum(cp.multiply(deflections, shares), axis=0) - margin,
+        miss_z_scores == cp.sum(cp.multiply(deflections, shares), axis=0) - margin,
         cp.SOC(np.ones(subbands), shares, axis=0),
         cp.SOC(margin, cp.multiply(false_alarm_cone, shares), axis=0),
-        miss_deviates >= deviate_of(problem.max_miss),
+        miss_z_scores >= z_score_of(problem.max_miss),
     ]
 
-    def tail_bound(deviates: cp.Expression, around: Floats, unit: float) -> cp.Expression:
+    def tail_bound(z_scores: cp.Expression, around: Floats, unit: float) -> cp.Expression:
         tails = cp.Variable(subbands, nonneg=True)
         intercepts, slopes = lines(np.maximum(np.minimum(around, 8) + offsets, 0))
         scales = np.maximum(intercepts, unit).ravel()
         subband = np.tile(np.arange(subbands), len(slopes))
-        heights = intercepts.ravel() + cp.multiply(slopes.ravel(), deviates[subband])
+        heights = intercepts.ravel() + cp.multiply(slopes.ravel(), z_scores[subband])
         constraints.append(cp.multiply(1 / scales, unit * tails[subband] - heights) >= 0)
         return tails
 
     # Rates and costs are scaled to a mean of 1, and misses to their share of the budget.
     zeros = np.zeros(subbands)
-    false_alarms = tail_bound(false_alarm_deviates, last.false_alarm_deviates if last else zeros, 1)
+    false_alarms = tail_bound(false_alarm_z_scores, last.false_alarm_z_scores if last else zeros, 1)
     budget = problem.interference_budget
     if budget is not None and problem.cost @ problem.max_miss > budget:
         unit = budget / problem.cost.sum()
-        misses = tail_bound(miss_deviates, last.miss_deviates if last else zeros, unit)
+        misses = tail_bound(miss_z_scores, last.miss_z_scores if last else zeros, unit)
         constraints.append(
             problem.cost / problem.cost.mean() @ misses <= subbands * (1 - _SOLVER_MARGIN)
         )
@@ -162,7 +162,7 @@ def _solve(
 
     weights = np.maximum(shares.value, 1e-12) * heard / busy_sd
     thresholds = (weights * samples).sum(axis=0) + margin.value
-    return _Solution(weights, thresholds, false_alarm_deviates.value, miss_deviates.value)
+    return _Solution(weights, thresholds, false_alarm_z_scores.value, miss_z_scores.value)
 
 
 def _run(programme: cp.Problem) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sscd_common.arrays import Floats
 from sscd_fusion.optimiser.problem import Model, Problem
-from sscd_fusion.stats.normal import deviate_of, tail_of
+from sscd_fusion.stats.normal import tail_of, z_score_of
 from sscd_fusion.stats.saddlepoint import GammaSum
 
 _ROUNDING_MARGIN = 5e-8
@@ -40,9 +40,9 @@ class Curve(Protocol):
     def test(self, setting: Floats) -> Test: ...
 
 
-def limit_deviate(rate: Floats) -> Floats:
-    """The deviate to aim at, so that rounding leaves a rate inside its limit. Always finite."""
-    return np.clip(deviate_of(rate), _CERTAIN, 38) + _ROUNDING_MARGIN
+def limit_z_score(rate: Floats) -> Floats:
+    """The z_score to aim at, so that rounding leaves a rate inside its limit. Always finite."""
+    return np.clip(z_score_of(rate), _CERTAIN, 38) + _ROUNDING_MARGIN
 
 
 class WeightedCurve:
@@ -54,38 +54,38 @@ class WeightedCurve:
         self._busy = sum_law(problem.model, weights, problem.samples, problem.snr)
 
     def false_alarm(self, setting: Floats) -> Floats:
-        return tail_of(self._free.deviate(-setting))
+        return tail_of(self._free.z_score(-setting))
 
     def miss(self, setting: Floats) -> Floats:
-        return tail_of(-self._busy.deviate(-setting))
+        return tail_of(-self._busy.z_score(-setting))
 
     def at_false_alarm(self, rate: Floats) -> Floats:
-        return -self._free.level(limit_deviate(rate))
+        return -self._free.level(limit_z_score(rate))
 
     def at_miss(self, rate: Floats) -> Floats:
-        return -self._busy.level(-limit_deviate(rate))
+        return -self._busy.level(-limit_z_score(rate))
 
     def test(self, setting: Floats) -> Test:
         return Test(self._weights, -setting)
 
 
 class Law(Protocol):
-    """K sums, each of which exceeds `level` with probability Q(deviate)."""
+    """K sums, each of which exceeds `level` with probability Q(z_score)."""
 
-    def deviate(self, level: Floats) -> Floats: ...
+    def z_score(self, level: Floats) -> Floats: ...
 
-    def level(self, deviate: Floats) -> Floats: ...
+    def level(self, z_score: Floats) -> Floats: ...
 
 
 class _Normal:
     def __init__(self, means: Floats, variances: Floats) -> None:
         self._mean, self._spread = means.sum(axis=0), np.sqrt(variances.sum(axis=0))
 
-    def deviate(self, level: Floats) -> Floats:
+    def z_score(self, level: Floats) -> Floats:
         return np.asarray((level - self._mean) / self._spread)
 
-    def level(self, deviate: Floats) -> Floats:
-        return np.asarray(self._mean + self._spread * deviate)
+    def level(self, z_score: Floats) -> Floats:
+        return np.asarray(self._mean + self._spread * z_score)
 
 
 def energy_variance(model: Model, samples: Floats, snr: Floats | float) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sscd_common.arrays import Floats
-from sscd_fusion.optimiser.curves import Curve, Test, WeightedCurve, limit_deviate
+from sscd_fusion.optimiser.curves import Curve, Test, WeightedCurve, limit_z_score
 from sscd_fusion.optimiser.problem import Problem
 from sscd_fusion.stats.guarded_sum import audible_snr
 from sscd_fusion.stats.normal import tail_of
@@ -57,8 +57,8 @@ class _Point(NamedTuple):
     """Where a setting stands. Each pair is a quantity that rises with it, and its derivative."""
 
     setting: Floats
-    miss_deviate: tuple[Floats, Floats]
-    minus_false_alarm_deviate: tuple[Floats, Floats]
+    miss_z_score: tuple[Floats, Floats]
+    minus_false_alarm_z_score: tuple[Floats, Floats]
     log_price: tuple[Floats, Floats]
 
 
@@ -87,21 +87,21 @@ class _GaussianFrontier:
         self._last: _Point | None = None
 
     def false_alarm(self, setting: Floats) -> Floats:
-        return tail_of(-self._point(setting).minus_false_alarm_deviate[0])
+        return tail_of(-self._point(setting).minus_false_alarm_z_score[0])
 
     def miss(self, setting: Floats) -> Floats:
-        return tail_of(self._point(setting).miss_deviate[0])
+        return tail_of(self._point(setting).miss_z_score[0])
 
     def log_price(self, setting: Floats) -> Floats:
         return self._point(setting).log_price[0]
 
     def at_false_alarm(self, rate: Floats) -> Floats:
-        goal, start = -limit_deviate(rate), np.zeros_like(self._lowest)
-        return self._solve(lambda point: point.minus_false_alarm_deviate, goal, start)
+        goal, start = -limit_z_score(rate), np.zeros_like(self._lowest)
+        return self._solve(lambda point: point.minus_false_alarm_z_score, goal, start)
 
     def at_miss(self, rate: Floats) -> Floats:
-        goal, start = limit_deviate(rate), np.zeros_like(self._lowest)
-        return self._solve(lambda point: point.miss_deviate, goal, start)
+        goal, start = limit_z_score(rate), np.zeros_like(self._lowest)
+        return self._solve(lambda point: point.miss_z_score, goal, start)
 
     def at_log_price(self, log_price: Floats, low: Floats, high: Floats, near: Floats) -> Floats:
         return self._solve(lambda point: point.log_price, log_price, near, low, high)
@@ -110,8 +110,8 @@ class _GaussianFrontier:
         weights = self._snr / (1 + 2 * setting * self._offsets(setting)[1])
         parts = weights * self._samples
         spread = np.sqrt(2 * (parts * weights).sum(axis=0))
-        deviate = -self._point(setting).minus_false_alarm_deviate[0]
-        return Test(weights, parts.sum(axis=0) + deviate * spread)
+        z_score = -self._point(setting).minus_false_alarm_z_score[0]
+        return Test(weights, parts.sum(axis=0) + z_score * spread)
 
     def _offsets(self, setting: Floats) -> tuple[Floats, Floats]:
         """The SNR whose denominator is 1, and every node's excess over it."""

@@ -1,12 +1,13 @@
 """The rule that a running centre applies in one slot, designed in about a millisecond.
 
-A node's *level* is its energy over its noise floor: Gamma(shape) with mean 1 when the subband is
-free, and 1 + SNR times that when it is busy. A subband is busy when the weighted sum of levels is
-over its threshold, or any one node is over its own *guard*.
+A node's *level* is its energy over its noise floor, the paper's Y_k(n) / (M s2). With M effective
+samples it is Gamma(M) / M when the subband is free, and 1 + SNR times that when it is busy. A
+subband is busy when sum(weights * levels) is over its threshold (the paper's w_k and gamma_k), or
+when any one node's level is over a threshold of its own, its *guard*.
 
 - Where the primary's SNR at each node is learned, the weights are the likelihood ratio's, and each
-  guard catches a primary 3 dB above `lone_snr` that its node alone hears.
-- Where it is not, the guards alone decide, each for a primary of `lone_snr` at its node alone.
+  guard catches a primary 3 dB above `single_node_snr` that its node alone hears.
+- Where it is not, the guards alone decide, each for a primary of `single_node_snr`.
 """
 
 from dataclasses import dataclass, fields
@@ -21,7 +22,7 @@ from sscd_fusion.rule.band import (
     Rule,
     blank_rule,
     columns,
-    split_deviate,
+    split_z_score,
 )
 from sscd_fusion.rule.detection import Detection
 from sscd_fusion.rule.joint import joint_rule
@@ -29,7 +30,7 @@ from sscd_fusion.stats.gamma import gamma_level
 from sscd_fusion.stats.guarded_sum import NEVER
 
 __all__ = ["GUARD_MARGIN", "Rule", "design_rule"]
-_SHAPE_TOLERANCE = 0.04
+_SAMPLES_TOLERANCE = 0.04
 _SNR_TOLERANCE = 0.04
 _MAX_USES = 64
 _CELLS_PER_SLOT, _MAX_DELAY_SLOTS = 8192, 6
@@ -37,25 +38,27 @@ _MAX_CELLS = 1 << 21
 _MAX_RULES = 256
 
 
-def design_rule(shapes: Floats, snr: Floats, lone_snr: Floats, detection: Detection) -> Rule:
+def design_rule(
+    effective_samples: Floats, snr: Floats, single_node_snr: Floats, detection: Detection
+) -> Rule:
     """The rule for N nodes and K subbands. Arrays are (N, K) and linear.
 
-    A shape of 0 means that the node has no cover there. `snr` is the protected primary's at each
-    node, NaN throughout a subband that is not learned. `lone_snr` is the SNR at which each node
-    would hear a primary of the protected level. Limits that conflict are marked, never refused.
+    `effective_samples` is 0 where a node has no cover. `snr` is the protected primary's at each
+    node, NaN throughout a subband that is not learned. `single_node_snr` is that of a primary of
+    the protected level which one node alone hears. Limits that conflict are marked, never refused.
     """
-    shapes = np.asarray(shapes, dtype=float)
-    covered = np.asarray((shapes > 0).any(axis=0))
+    effective_samples = np.asarray(effective_samples, dtype=float)
+    covered = np.asarray((effective_samples > 0).any(axis=0))
     if not covered.any():
-        return blank_rule(*shapes.shape)
-    band = Band(shapes, snr, lone_snr, covered)
+        return blank_rule(*effective_samples.shape)
+    band = Band(effective_samples, snr, single_node_snr, covered)
     if detection.false_alarm is None:
         rule = joint_rule(band, detection, _budget_share(detection, covered))
     else:
         rule = _fixed_rule(band, band.each(detection.false_alarm))
     if covered.all():
         return rule
-    whole = blank_rule(*shapes.shape)
+    whole = blank_rule(*effective_samples.shape)
     for field in fields(Rule):
         getattr(whole, field.name)[..., covered] = getattr(rule, field.name)
     return whole
@@ -73,8 +76,8 @@ def _fixed_rule(band: Band, false_alarm: Floats) -> Rule:
     """The guards share their part evenly, so that a poor node costs the others no sensitivity."""
     learned = band.learned
     share = np.where(learned & (band.nodes > 1), GUARDS_SHARE, 1.0)
-    deviate = split_deviate(share * false_alarm, band.nodes)
-    guards = gamma_level(band.shapes, deviate)
+    z_score = split_z_score(share * false_alarm, band.nodes)
+    guards = gamma_level(band.effective_samples, z_score)
     rule = band.rule_of(guards)
     rule.p_false_alarm[:] = false_alarm
     rule.guard_miss[:] = band.worst_guard_miss(guards, band.covers, np.ones_like(learned))
@@ -82,57 +85,64 @@ def _fixed_rule(band: Band, false_alarm: Floats) -> Rule:
     rule.p_miss[:] = rule.guard_miss * (1 - false_alarm) ** (1 - 1 / band.nodes)
     if (sums := band.sums) is not None:
         guards = columns(guards, learned)
-        deviates = np.where(columns(band.covers, learned), deviate[learned], NEVER)
+        z_scores = np.where(columns(band.covers, learned), z_score[learned], NEVER)
         thresholds = np.where(
             band.nodes[learned] == 1,
             np.einsum("nk,nk->k", sums.weights, guards),
-            sums.thresholds_for(false_alarm[learned], guards, deviates),
+            sums.thresholds_for(false_alarm[learned], guards, z_scores),
         )
         rule.thresholds[learned] = thresholds
-        rule.p_miss[learned] = sums.miss(thresholds, sums.busy.deviate(thresholds), guards)
+        rule.p_miss[learned] = sums.miss(thresholds, sums.busy.z_score(thresholds), guards)
     return rule
 
 
 @dataclass(eq=False)
-class Designed:
+class CachedRule:
     """A rule, and the arguments of `design_rule` that made it."""
 
-    shapes: Floats
+    effective_samples: Floats
     snr: Floats
-    lone_snr: Floats
+    single_node_snr: Floats
     rule: Rule
     uses: int = 0
 
-    def serves(self, shapes: Floats, snr: Floats) -> bool:
+    def serves(self, effective_samples: Floats, snr: Floats) -> bool:
         # In a large design something moves in every slot, and a few slots' delay costs little.
-        if self.uses < min(shapes.size // _CELLS_PER_SLOT, _MAX_DELAY_SLOTS):
+        if self.uses < min(effective_samples.size // _CELLS_PER_SLOT, _MAX_DELAY_SLOTS):
             return True
         if self.uses >= _MAX_USES:  # or it could stay just inside the tolerances for ever
             return False
-        if (np.abs(shapes - self.shapes) > _SHAPE_TOLERANCE * shapes).any():
+        if (
+            np.abs(effective_samples - self.effective_samples)
+            > _SAMPLES_TOLERANCE * effective_samples
+        ).any():
             return False
         if (np.isnan(snr[0]) != np.isnan(self.snr[0])).any():
             return False
-        return not (np.abs(snr - self.snr) > _SNR_TOLERANCE * self.lone_snr).any()
+        return not (np.abs(snr - self.snr) > _SNR_TOLERANCE * self.single_node_snr).any()
 
 
-class Rules:
+class RuleCache:
     """A sweep comes back to the same few sets of nodes and subbands, so several are kept."""
 
     def __init__(self, detection: Detection) -> None:
         self._detection = detection
-        self._kept: dict[tuple[tuple[str, ...], bytes], Designed] = {}
+        self._kept: dict[tuple[tuple[str, ...], bytes], CachedRule] = {}
 
     def get(
-        self, names: tuple[str, ...], shapes: Floats, snr: Floats, lone_snr: Floats
-    ) -> Designed:
-        key = names, np.packbits(shapes > 0).tobytes()
-        designed = self._kept.pop(key, None)
-        if designed is None or not designed.serves(shapes, snr):
-            rule = design_rule(shapes, snr, lone_snr, self._detection)
-            designed = Designed(shapes, snr, lone_snr, rule)
-        designed.uses += 1
-        self._kept[key] = designed
-        while len(self._kept) > min(_MAX_RULES, max(_MAX_CELLS // shapes.size, 2)):
+        self,
+        names: tuple[str, ...],
+        effective_samples: Floats,
+        snr: Floats,
+        single_node_snr: Floats,
+    ) -> CachedRule:
+        key = names, np.packbits(effective_samples > 0).tobytes()
+        cached = self._kept.pop(key, None)
+        if cached is None or not cached.serves(effective_samples, snr):
+            rule = design_rule(effective_samples, snr, single_node_snr, self._detection)
+            cached = CachedRule(effective_samples, snr, single_node_snr, rule)
+        cached.uses += 1
+        self._kept[key] = cached
+        while len(self._kept) > min(_MAX_RULES, max(_MAX_CELLS // effective_samples.size, 2)):
             del self._kept[next(iter(self._kept))]
-        return designed
+        return cached

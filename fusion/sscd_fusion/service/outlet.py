@@ -32,7 +32,7 @@ class Sink(Protocol):
 
 
 @dataclass(frozen=True)
-class _Run:
+class _RepeatedDecision:
     """`count` slots from the decision's onwards, all decided alike. A stall of any length fits."""
 
     decision: Decision
@@ -52,7 +52,7 @@ class Outlet:
         """The sink wrote to a pipe that has been closed, as `head` does."""
         self._sink = sink
         self._change = threading.Condition()
-        self._queue: deque[_Run] = deque()
+        self._queue: deque[_RepeatedDecision] = deque()
         self._queued_bytes = 0
         self._waiting = self._dropped = self._failed = 0
         self._moved_s = time.monotonic()
@@ -90,7 +90,7 @@ class Outlet:
     def put(self, decision: Decision, count: int = 1) -> None:
         if self._crash:
             raise self._crash
-        run = _Run(decision, count)
+        run = _RepeatedDecision(decision, count)
         with self._change:
             if not self._waiting:
                 self._moved_s = time.monotonic()
@@ -121,7 +121,7 @@ class Outlet:
         except Exception as error:  # raised again on the thread that can end the service
             self._crash = error
 
-    def _next(self) -> _Run | None:
+    def _next(self) -> _RepeatedDecision | None:
         if not self._queue:
             time.sleep(_NAP_S)  # waking for each of many short slots costs more than writing it
         with self._change:
@@ -132,7 +132,7 @@ class Outlet:
             self._queued_bytes -= run.size
             return run
 
-    def _write(self, run: _Run) -> None:
+    def _write(self, run: _RepeatedDecision) -> None:
         decision = run.decision
         for step in range(run.count):
             if step:

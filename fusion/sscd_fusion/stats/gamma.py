@@ -10,12 +10,12 @@ import numpy as np
 from scipy import special
 
 from sscd_common.arrays import Floats
-from sscd_fusion.stats.normal import deviate_of, tail_of
+from sscd_fusion.stats.normal import tail_of, z_score_of
 
 _SMALL_SHAPE = 8.0
 _SERIES_REACH = (-0.75, 1.6)
 
-# The Cornish-Fisher series of the quantile, as polynomials in deviate / sqrt(shape) that multiply
+# The Cornish-Fisher series of the quantile, as polynomials in z_score / sqrt(shape) that multiply
 # 1 / shape^2, 1 / shape and 1. Highest powers first.
 _SERIES = (
     (-433 / 38880, 16 / 810),
@@ -26,18 +26,18 @@ _SERIES = (
 
 def gamma_quantile(shape: Floats | float, tail: Floats | float) -> Floats:
     """The level that is exceeded with probability `tail`."""
-    return gamma_level(shape, deviate_of(tail))
+    return gamma_level(shape, z_score_of(tail))
 
 
 def gamma_tail(shape: Floats | float, level: Floats | float) -> Floats:
     """The probability that `level` is exceeded."""
-    return tail_of(gamma_deviate(shape, level))
+    return tail_of(gamma_z_score(shape, level))
 
 
-def gamma_level(shape: Floats | float, deviate: Floats | float) -> Floats:
-    """The level that is exceeded with probability Q(deviate)."""
+def gamma_level(shape: Floats | float, z_score: Floats | float) -> Floats:
+    """The level that is exceeded with probability Q(z_score)."""
     variance = 1 / np.asarray(shape, dtype=float)
-    step = deviate * np.sqrt(variance)
+    step = z_score * np.sqrt(variance)
     bounded = np.minimum(np.maximum(step, _SERIES_REACH[0]), _SERIES_REACH[1])
     level: Floats = np.zeros_like(bounded)
     for first, *others, last in _SERIES:
@@ -50,7 +50,7 @@ def gamma_level(shape: Floats | float, deviate: Floats | float) -> Floats:
         level += term
     hard = (bounded != step) | (variance > 1 / _SMALL_SHAPE)
     if hard.any():
-        a, z = (np.broadcast_to(values, hard.shape)[hard] for values in (shape, deviate))
+        a, z = (np.broadcast_to(values, hard.shape)[hard] for values in (shape, z_score))
         upper, nearer_tail = z > 0, tail_of(np.abs(z))
         exact = np.empty_like(nearer_tail)
         exact[upper] = special.gammainccinv(a[upper], nearer_tail[upper])
@@ -59,8 +59,8 @@ def gamma_level(shape: Floats | float, deviate: Floats | float) -> Floats:
     return level
 
 
-def gamma_deviate(shape: Floats | float, level: Floats | float) -> Floats:
-    """The deviate of a level, by Barndorff-Nielsen's r* form of the saddlepoint formula."""
+def gamma_z_score(shape: Floats | float, level: Floats | float) -> Floats:
+    """The z_score of a level, by Barndorff-Nielsen's r* form of the saddlepoint formula."""
     root = np.sqrt(shape)
     bounded = np.minimum(np.maximum(level, 1e-300, dtype=float), 1e100)
     # The ratio below is 0/0 at the mean, and smooth through it.
@@ -68,13 +68,13 @@ def gamma_deviate(shape: Floats | float, level: Floats | float) -> Floats:
     excess = away - 1
     ratio = np.sqrt(2 * (excess - np.log(away))) / np.abs(excess)
     scale = ratio * root
-    deviate = np.asarray((bounded - 1) * scale - np.log(ratio) / (excess * scale))
+    z_score = np.asarray((bounded - 1) * scale - np.log(ratio) / (excess * scale))
     if np.any(small := np.less(shape, _SMALL_SHAPE)):
-        hard = np.broadcast_to(small, deviate.shape) & (np.abs(deviate) < 30)
+        hard = np.broadcast_to(small, z_score.shape) & (np.abs(z_score) < 30)
         a, x = (np.broadcast_to(values, hard.shape)[hard] for values in (shape, bounded))
-        deviate[hard] = np.where(
+        z_score[hard] = np.where(
             x > 1,
-            deviate_of(special.gammaincc(a, a * x)),
-            -deviate_of(special.gammainc(a, a * x)),
+            z_score_of(special.gammaincc(a, a * x)),
+            -z_score_of(special.gammainc(a, a * x)),
         )
-    return deviate
+    return z_score

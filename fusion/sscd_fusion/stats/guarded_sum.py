@@ -10,19 +10,19 @@ import numpy as np
 from scipy import special
 
 from sscd_common.arrays import Bools, Floats
-from sscd_fusion.stats.gamma import gamma_deviate, gamma_level
+from sscd_fusion.stats.gamma import gamma_level, gamma_z_score
 from sscd_fusion.stats.normal import (
     ROUGH_REACH,
     density,
-    deviate_of,
     log_complement,
     rough_tail,
     tail_of,
+    z_score_of,
 )
 from sscd_fusion.stats.saddlepoint import GammaSum
 
 NEVER = 40.0
-"""The deviate of a guard that cannot fire."""
+"""The z_score of a guard that cannot fire."""
 
 _TOLERANCE = 0.05
 _FAINT = 1e-12
@@ -40,43 +40,47 @@ def audible_snr(snr: Floats, covers: Bools) -> Floats:
 class GuardedSum:
     """The likelihood-ratio test for a primary of known `snr`, in each of K subbands.
 
-    Arrays of nodes are (N, K). `shapes` are positive even where a node has no cover. `deviates`
-    are those of the guards on noise.
+    Arrays of nodes are (N, K). `effective_samples` are positive even where a node has no cover.
+    `z_scores` are those of the guards on noise.
     """
 
-    def __init__(self, shapes: Floats, covers: Bools, snr: Floats) -> None:
+    def __init__(self, effective_samples: Floats, covers: Bools, snr: Floats) -> None:
         snr = audible_snr(snr, covers)
-        self._shapes, self._covers, self._busy_levels = shapes, covers, 1 + snr
+        self._effective_samples, self._covers, self._busy_levels = (
+            effective_samples,
+            covers,
+            1 + snr,
+        )
         scales = snr / self._busy_levels
-        scales /= np.einsum("nk,nk->k", scales, shapes)
-        self.weights: Floats = scales * shapes
-        self.free = GammaSum(scales, shapes, _TOLERANCE)
-        self.busy = GammaSum(scales * self._busy_levels, shapes, _TOLERANCE)
+        scales /= np.einsum("nk,nk->k", scales, effective_samples)
+        self.weights: Floats = scales * effective_samples
+        self.free = GammaSum(scales, effective_samples, _TOLERANCE)
+        self.busy = GammaSum(scales * self._busy_levels, effective_samples, _TOLERANCE)
 
     def false_alarm(
-        self, thresholds: Floats, sum_deviate: Floats, guards: Floats, deviates: Floats
+        self, thresholds: Floats, sum_z_score: Floats, guards: Floats, z_scores: Floats
     ) -> Floats:
-        correlation = correlations(self.weights, self._shapes, guards, thresholds)
-        quiet = log_guards_quiet(sum_deviate, deviates, correlation)
-        return np.asarray(tail_of(sum_deviate) - tail_of(-sum_deviate) * np.expm1(quiet))
+        correlation = correlations(self.weights, self._effective_samples, guards, thresholds)
+        quiet = log_guards_quiet(sum_z_score, z_scores, correlation)
+        return np.asarray(tail_of(sum_z_score) - tail_of(-sum_z_score) * np.expm1(quiet))
 
-    def miss(self, thresholds: Floats, sum_deviate: Floats, guards: Floats) -> Floats:
+    def miss(self, thresholds: Floats, sum_z_score: Floats, guards: Floats) -> Floats:
         rises = guards / self._busy_levels
-        deviates = gamma_deviate(self._shapes, rises)
-        deviates[~self._covers] = NEVER
+        z_scores = gamma_z_score(self._effective_samples, rises)
+        z_scores[~self._covers] = NEVER
         means = self.weights * self._busy_levels
-        correlation = correlations(means, self._shapes, rises, thresholds)
-        quiet = log_guards_quiet(sum_deviate, deviates, correlation)
-        return np.asarray(tail_of(-sum_deviate) * np.exp(quiet))
+        correlation = correlations(means, self._effective_samples, rises, thresholds)
+        quiet = log_guards_quiet(sum_z_score, z_scores, correlation)
+        return np.asarray(tail_of(-sum_z_score) * np.exp(quiet))
 
-    def thresholds_for(self, false_alarm: Floats, guards: Floats, deviates: Floats) -> Floats:
+    def thresholds_for(self, false_alarm: Floats, guards: Floats, z_scores: Floats) -> Floats:
         """The thresholds that bring the total to `false_alarm`, of which guards make up to half."""
         first = 0.75 * false_alarm
-        rough = gamma_level(1 / self.free.variance, deviate_of(first))
-        correlation = correlations(self.weights, self._shapes, guards, rough)
+        rough = gamma_level(1 / self.free.variance, z_score_of(first))
+        correlation = correlations(self.weights, self._effective_samples, guards, rough)
 
         def left_for_the_sum(taken: Floats) -> Floats:
-            quiet = log_guards_quiet(deviate_of(taken), deviates, correlation)
+            quiet = log_guards_quiet(z_score_of(taken), z_scores, correlation)
             return np.asarray(np.maximum(-np.expm1(np.log1p(-false_alarm) - quiet), first / 9))
 
         # That map is nearly linear, so Aitken's extrapolation of two steps finds its fixed point.
@@ -84,10 +88,12 @@ class GuardedSum:
         third = left_for_the_sum(second)
         ratio = np.minimum(np.abs(third - second) / (np.abs(second - first) + 1e-6 * first), 0.7)
         alone = np.minimum(third + (third - second) * ratio / (1 - ratio), false_alarm)
-        return self.free.level(deviate_of(np.maximum(alone, first / 9)))
+        return self.free.level(z_score_of(np.maximum(alone, first / 9)))
 
 
-def correlations(means: Floats, shapes: Floats, rises: Floats, threshold: Floats) -> Floats:
+def correlations(
+    means: Floats, effective_samples: Floats, rises: Floats, threshold: Floats
+) -> Floats:
     """Each node's correlation with the sum, where its guard and the threshold meet. All (N, K).
 
     `means` are the nodes' parts of the sum's mean, and `rises` their guards over their mean levels.
@@ -96,8 +102,10 @@ def correlations(means: Floats, shapes: Floats, rises: Floats, threshold: Floats
     chord of the cube-root approximation between the mean and the guard.
     """
     total = means.sum(axis=0)
-    parts, shapes, rises = (x.astype(np.float32) for x in (means / total, shapes, rises))
-    variances = parts * parts / shapes
+    parts, effective_samples, rises = (
+        x.astype(np.float32) for x in (means / total, effective_samples, rises)
+    )
+    variances = parts * parts / effective_samples
     other_variances = variances.sum(axis=0) - variances + 1e-30
     other_levels = np.maximum((threshold / total).astype(np.float32) - parts * rises, 1e-7)
     lead = np.minimum(np.maximum(rises * (1 - parts) / other_levels, 0.5), 10)
@@ -105,11 +113,11 @@ def correlations(means: Floats, shapes: Floats, rises: Floats, threshold: Floats
     return np.asarray(np.minimum(np.sqrt(variances / (variances + other_variances)), 1 - 1e-6))
 
 
-def log_guards_quiet(sum_deviate: Floats, guard_deviates: Floats, correlation: Floats) -> Floats:
+def log_guards_quiet(sum_z_score: Floats, guard_z_scores: Floats, correlation: Floats) -> Floats:
     """log P(no node is over its guard, given that the sum is under its threshold), shape (K,)."""
     under, over = (
-        np.minimum(np.maximum(deviates.astype(np.float32), -ROUGH_REACH), ROUGH_REACH)
-        for deviates in (-sum_deviate, guard_deviates)
+        np.minimum(np.maximum(z_scores.astype(np.float32), -ROUGH_REACH), ROUGH_REACH)
+        for z_scores in (-sum_z_score, guard_z_scores)
     )
     p_under, p_over = rough_tail(under), rough_tail(over)
     rarer, other = np.maximum(over, under), np.minimum(over, under)

@@ -1,6 +1,6 @@
 """The standard normal law.
 
-A *deviate* z stands for its upper tail Q(z). That keeps both tails of any law precise, and is
+A *z_score* z stands for its upper tail Q(z). That keeps both tails of any law precise, and is
 nearly linear in a threshold.
 """
 
@@ -12,31 +12,31 @@ from scipy import special
 from sscd_common.arrays import Floats
 
 ROUGH_REACH = 11.0
-"""The deviate past which a tail is of no account, and soon too small for single precision."""
+"""The z_score past which a tail is of no account, and soon too small for single precision."""
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 
 
-def tail_of(deviate: Floats | float) -> Floats:
+def tail_of(z_score: Floats | float) -> Floats:
     """Q."""
-    return np.asarray(special.ndtr(-deviate))
+    return np.asarray(special.ndtr(-z_score))
 
 
-def deviate_of(tail: Floats | float) -> Floats:
+def z_score_of(tail: Floats | float) -> Floats:
     """The inverse of Q."""
     return np.asarray(-special.ndtri(tail))
 
 
-def density(deviate: Floats) -> Floats:
-    return np.asarray(np.exp(-0.5 * deviate * deviate) * _PEAK)
+def density(z_score: Floats) -> Floats:
+    return np.asarray(np.exp(-0.5 * z_score * z_score) * _PEAK)
 
 
-def rough_tail(deviate: Floats) -> Floats:
+def rough_tail(z_score: Floats) -> Floats:
     """Q within 0.3% (Borjesson and Sundberg, 1979). In single precision it is far faster."""
-    size = np.minimum(np.abs(deviate), ROUGH_REACH)
+    size = np.minimum(np.abs(z_score), ROUGH_REACH)
     square = size * size
     nearer = np.exp(-0.5 * square) / (0.661 / _PEAK * size + 0.339 / _PEAK * np.sqrt(square + 5.51))
-    return np.asarray(np.abs((deviate < 0) - nearer))
+    return np.asarray(np.abs((z_score < 0) - nearer))
 
 
 def log_complement(chance: Floats) -> Floats:

@@ -1,10 +1,10 @@
 """Tails of a weighted sum of independent gamma variables, one sum to a column.
 
-The sum of scales[n] * Gamma(shapes[n]) has the cumulant generating function
-K(t) = -sum(shapes * log(1 - scales * t)). A tilt t belongs to the level K'(t), whose upper tail is
+With M effective samples, the sum of scales[n] * Gamma(M[n]) has the cumulant generating function
+K(t) = -sum(M * log(1 - scales * t)). A tilt t belongs to the level K'(t), whose upper tail is
 Q(r + log(u / r) / r), with r = sign(t) sqrt(2 (t K' - K)) and u = t sqrt(K''). That is
 Barndorff-Nielsen's form of the Lugannani-Rice formula. Its error is relative, so it holds far into
-both tails: within 0.5% when every shape is 16 or more, and about 5% at shapes of 1.
+both tails: within 0.5% when every M is 16 or more, and about 5% where it is 1.
 """
 
 import numpy as np
@@ -15,20 +15,20 @@ _MAX_STEPS = 60
 
 
 class GammaSum:
-    """`scales` and `shapes` are (N, K). Each column needs a node at which both are positive.
+    """Both arrays are (N, K). Each column needs a node at which both are positive.
 
-    `tolerance` is how near, in deviates, the search comes before its last linear step, which
+    `tolerance` is how near, in z_scores, the search comes before its last linear step, which
     leaves an error of about a tenth of its square.
     """
 
-    def __init__(self, scales: Floats, shapes: Floats, tolerance: float = 1e-8) -> None:
-        scales = scales if shapes.all() else scales * (shapes > 0)
+    def __init__(self, scales: Floats, effective_samples: Floats, tolerance: float = 1e-8) -> None:
+        scales = scales if effective_samples.all() else scales * (effective_samples > 0)
         top = scales.argmax(axis=0), np.arange(scales.shape[1])
         # In units of the largest scale, the pole of K is at a tilt of 1.
-        self._unit, self._top_shape = scales[top], shapes[top]
-        self._scales, self._shapes = scales / self._unit, shapes
+        self._unit, self._top_samples = scales[top], effective_samples[top]
+        self._scales, self._effective_samples = scales / self._unit, effective_samples
         self._tolerance = tolerance
-        means = self._scales * shapes
+        means = self._scales * effective_samples
         self._mean = means.sum(axis=0)
         self._variance = np.einsum("nk,nk->k", means, self._scales)
         self._least_tilt = 1e-3 / np.sqrt(self._variance)
@@ -41,11 +41,11 @@ class GammaSum:
     def variance(self) -> Floats:
         return np.asarray(self._variance * self._unit**2)
 
-    def deviate(self, level: Floats) -> Floats:
+    def z_score(self, level: Floats) -> Floats:
         """The z at which Q(z) is the probability that the sum exceeds `level`."""
         # Further out than this, no tail can be told from zero in any use that is made of it.
         goal = np.minimum(np.maximum(level / self._unit, 1e-12 * self._mean), 1e9 * self._mean)
-        highest = 1 - np.maximum(self._top_shape / goal, 1e-13)
+        highest = 1 - np.maximum(self._top_samples / goal, 1e-13)
         tilt, mean, variance = np.zeros_like(goal), self._mean, self._variance
         for _ in range(_MAX_STEPS):
             # Newton's method on 1 / K', which is concave, and linear when the scales are equal.
@@ -55,20 +55,20 @@ class GammaSum:
             near = (goal - mean) ** 2 <= self._tolerance**2 * variance + (1e-12 * goal) ** 2
             if (near | (tilt != exact_tilt)).all():
                 break
-        deviate, slope = self._deviate_at(tilt, tilted, variance)
-        return np.asarray(deviate + (goal - mean) * slope)
+        z_score, slope = self._z_score_at(tilt, tilted, variance)
+        return np.asarray(z_score + (goal - mean) * slope)
 
-    def level(self, deviate: Floats) -> Floats:
-        """The level that the sum exceeds with probability Q(deviate)."""
-        # The search is on (1 - tilt)^(-1/3), in which the deviate is nearly linear.
+    def level(self, z_score: Floats) -> Floats:
+        """The level that the sum exceeds with probability Q(z_score)."""
+        # The search is on (1 - tilt)^(-1/3), in which the z_score is nearly linear.
         spread = 1 / (3 * np.sqrt(self._variance))
-        root = np.maximum(1 + spread * (deviate - spread), 0.1)
+        root = np.maximum(1 + spread * (z_score - spread), 0.1)
         for _ in range(_MAX_STEPS):
             exact_tilt = 1 - root**-3
             tilt = self._off_centre(exact_tilt)
             tilted, mean, variance = self._tilted(tilt)
-            reached, slope = self._deviate_at(tilt, tilted, variance)
-            short = deviate - reached
+            reached, slope = self._z_score_at(tilt, tilted, variance)
+            short = z_score - reached
             centred = (tilt != exact_tilt) & (np.abs(short) < 3e-3)
             if ((np.abs(short) <= self._tolerance) | centred).all():
                 break
@@ -85,13 +85,13 @@ class GammaSum:
     def _tilted(self, tilt: Floats) -> tuple[Floats, Floats, Floats]:
         """The scales under a tilt, and K' and K'' there."""
         tilted = self._scales / (1 - self._scales * tilt)
-        means = tilted * self._shapes
+        means = tilted * self._effective_samples
         return tilted, means.sum(axis=0), np.einsum("nk,nk->k", means, tilted)
 
-    def _deviate_at(self, tilt: Floats, tilted: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """The deviate at a tilt, and nearly its derivative by the level."""
+    def _z_score_at(self, tilt: Floats, tilted: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The z_score at a tilt, and nearly its derivative by the level."""
         growth = np.maximum(tilted * tilt, 1e-15 - 1)
         growth -= np.log1p(growth)
-        r = np.copysign(np.sqrt(2 * np.einsum("nk,nk->k", growth, self._shapes)), tilt)
+        r = np.copysign(np.sqrt(2 * np.einsum("nk,nk->k", growth, self._effective_samples)), tilt)
         slope = tilt / r
         return r + np.log(slope * np.sqrt(variance)) / r, slope

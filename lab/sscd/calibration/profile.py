@@ -38,7 +38,7 @@ class Findings:
     levels: Floats
     spreads: Floats
     spurs: list[tuple[float, float]]
-    doubts: list[str]
+    warnings: list[str]
     """Reasons to think that the input was not noise alone."""
 
 
@@ -77,11 +77,13 @@ def find_profile(survey: Survey) -> Findings:
     )
     widening = 1 + np.array(spreads[0].excess) * survey.zone_samples
     spurs = _spurs(floor, tuning.rate_hz, len(zones) * survey.step / len(floor))
-    doubts = _doubts(survey, zones, widening, spurs)
+    warnings = _warnings(survey, zones, widening, spurs)
     if bursts.any():
         fate = "they are left out" if left_out else "too many to leave out"
-        doubts.insert(0, f"it has bursts for {percent(float(bursts.mean()))} of the time ({fate})")
-    return Findings(profile, _levels(survey.zones / zones.mean(axis=0)), widening, spurs, doubts)
+        warnings.insert(
+            0, f"it has bursts for {percent(float(bursts.mean()))} of the time ({fate})"
+        )
+    return Findings(profile, _levels(survey.zones / zones.mean(axis=0)), widening, spurs, warnings)
 
 
 def _decibels(power: Floats) -> Floats:
@@ -150,7 +152,7 @@ def _spurs(floor: Floats, rate_hz: float, samples_per_bin: float) -> list[tuple[
     ]
 
 
-def _doubts(
+def _warnings(
     survey: Survey, zones: Floats, widening: Floats, spurs: list[tuple[float, float]]
 ) -> list[str]:
     floor = zones.mean(axis=0)

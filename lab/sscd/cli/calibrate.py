@@ -110,11 +110,11 @@ def calibrate(
                 raise SscdError(f"{file or device}: {error}") from None
             stream = sys.stderr if output == "-" else sys.stdout
             print(*map(printable, describe(findings)), sep="\n", file=stream, flush=True)
-            if findings.doubts:
+            if findings.warnings:
                 _log.warning(
                     "this does not look like noise alone: %s. A signal that is calibrated in will "
                     "be called free, so take the antenna off and calibrate again",
-                    "; ".join(findings.doubts),
+                    "; ".join(findings.warnings),
                 )
     save(Calibration(profiles=[findings.profile for findings in found]), output)
     if plot:

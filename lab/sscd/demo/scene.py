@@ -29,7 +29,7 @@ _OFFSETS_HZ = np.fft.fftfreq(SLOT_SAMPLES, 1 / TUNING.rate_hz)
 
 
 @dataclass(frozen=True)
-class Receiver:
+class SimulatedReceiver:
     name: str
     noise_dbfs: float
     calibrated: bool
@@ -48,9 +48,9 @@ class Primary:
 
 # No weak primary depends on the uncalibrated one, which takes what is on at its start for noise.
 RECEIVERS = (
-    Receiver("roof", -32, calibrated=True, spur_hz=-302e3),
-    Receiver("lab", -26, calibrated=False),
-    Receiver("garden", -36, calibrated=True, spur_hz=517e3),
+    SimulatedReceiver("roof", -32, calibrated=True, spur_hz=-302e3),
+    SimulatedReceiver("lab", -26, calibrated=False),
+    SimulatedReceiver("garden", -36, calibrated=True, spur_hz=517e3),
 )
 
 PRIMARIES = (

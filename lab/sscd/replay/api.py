@@ -92,13 +92,13 @@ def decide(
             workers = stack.enter_context(local_workers(jobs))
         streams = {}
         for track in layout.tracks:
-            recording = stack.enter_context(track.receiver.recording)
+            recording = stack.enter_context(track.metered.recording)
             if recording.samples is None:
                 streams[track.name] = track.reports()
             elif workers and recording.is_seekable:
-                streams[track.name] = workers.reports(track.receiver, track.cuts())
+                streams[track.name] = workers.reports(track.metered, track.cuts())
             else:
-                streams[track.name] = in_bursts(track.receiver, track.reports())
+                streams[track.name] = in_bursts(track.metered, track.reports())
         yield from _fuse(layout, detection, streams)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sscd.replay.metering import Receiver, meter_cuts
+from sscd.replay.metering import MeteredRecording, meter_cuts
 from sscd.replay.planning import Choices, choose_plan, meant_slot_s, tunings_hz
 from sscd.replay.timeline import Cutter, by_stamps, in_own_slots
 from sscd_common.arrays import Bools
@@ -28,11 +28,11 @@ class Track:
     """One recording as one node. Each call of `cuts` starts again from its first slot."""
 
     name: str
-    receiver: Receiver
+    metered: MeteredRecording
     cuts: Cutter
 
     def reports(self) -> Iterator[Report]:
-        return meter_cuts(self.receiver, self.cuts())
+        return meter_cuts(self.metered, self.cuts())
 
 
 @dataclass(frozen=True)
@@ -75,19 +75,21 @@ def lay_out(
 
     # A band that the user named is served to the very edge of a recording.
     fraction = 1.0 if choices.band_hz or config.plan else USABLE_FRACTION
-    receivers = [
-        Receiver(recording, plan, _options(recording, run, choices, config, fraction), calibration)
+    all_metered = [
+        MeteredRecording(
+            recording, plan, _options(recording, run, choices, config, fraction), calibration
+        )
         for recording, run, calibration in zip(
             recordings, runs, calibrations or [None] * len(runs), strict=True
         )
     ]
-    check_coverage(plan, receivers)
-    for receiver in receivers:
-        _check_meters(receiver)
+    check_coverage(plan, all_metered)
+    for metered in all_metered:
+        _check_meters(metered)
     names = _distinct(
         [run.node if run else each.name for each, run in zip(recordings, runs, strict=True)]
     )
-    tracks = tuple(map(Track, names, receivers, timeline.cutters))
+    tracks = tuple(map(Track, names, all_metered, timeline.cutters))
     return Layout(plan, timeline.start_ns, timeline.length_s, tracks)
 
 
@@ -113,12 +115,12 @@ def _options(
     )
 
 
-def _check_meters(receiver: Receiver) -> None:
+def _check_meters(metered: MeteredRecording) -> None:
     """Meet now what the meter will refuse, before any output has been opened."""
-    recording = receiver.recording
+    recording = metered.recording
     for center_hz in tunings_hz(recording):
         try:
-            receiver.meter(Tuning(recording.rate_hz, center_hz, recording.gain))
+            metered.meter(Tuning(recording.rate_hz, center_hz, recording.gain))
         except SscdError as error:
             raise SscdError(f"{recording.path}: {error}") from None
 
@@ -145,10 +147,10 @@ def _distinct(names: Sequence[str]) -> list[str]:
     return distinct
 
 
-def check_coverage(plan: Plan, receivers: Sequence[Receiver]) -> None:
+def check_coverage(plan: Plan, all_metered: Sequence[MeteredRecording]) -> None:
     heard = np.zeros(len(plan), dtype=bool)
-    for receiver in receivers:
-        recording, usable_fraction = receiver.recording, receiver.options.usable_fraction
+    for metered in all_metered:
+        recording, usable_fraction = metered.recording, metered.options.usable_fraction
         served = _served(plan, recording, usable_fraction)
         if not served.any():
             raise SscdError(_why_unheard(plan, recording, usable_fraction))

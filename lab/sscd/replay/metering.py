@@ -23,7 +23,7 @@ _NO_SAMPLES: Samples = np.empty((0, 2))
 
 
 @dataclass(frozen=True)
-class Receiver:
+class MeteredRecording:
     """A recording and how to meter it: all that a worker needs besides the cuts."""
 
     recording: Recording
@@ -42,19 +42,19 @@ class Receiver:
         )
 
 
-def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
+def meter_cuts(metered: MeteredRecording, cuts: Iterable[Cut]) -> Iterator[Report]:
     """One report for each cut.
 
     No report depends on the cuts before it, so pieces of a recording may be metered apart.
     """
-    blocks = _Blocks(receiver.recording)
+    blocks = _Blocks(metered.recording)
     meters: dict[tuple[Tuning, range | None], Meter] = {}
     for cut in cuts:
         key = (cut.tuning, cut.subbands)
         if key not in meters:
             if len(meters) == _MOST_METERS:
                 meters.popitem()
-            meters[key] = receiver.meter(*key)
+            meters[key] = metered.meter(*key)
         meter = meters[key]
         for run in cut.runs if meter.subbands else ():
             if run.start != cut.runs[0].start:
@@ -70,13 +70,13 @@ def meter_cuts(receiver: Receiver, cuts: Iterable[Cut]) -> Iterator[Report]:
         yield meter.finish(cut.slot)
 
 
-def in_bursts(receiver: Receiver, reports: Iterator[Report]) -> Iterator[Report]:
+def in_bursts(metered: MeteredRecording, reports: Iterator[Report]) -> Iterator[Report]:
     """Meter many slots before any is decided.
 
     A slot's samples sweep the centre's code and data out of the cache, which then runs several
     times slower than it does on one slot after another.
     """
-    slot_samples = receiver.plan.slot_s * receiver.recording.rate_hz
+    slot_samples = metered.plan.slot_s * metered.recording.rate_hz
     slots = min(math.ceil(_BURST_SAMPLES / slot_samples), _BURST_SLOTS)
     while burst := list(itertools.islice(reports, slots)):
         yield from burst

@@ -47,7 +47,7 @@ class Outputs:
             )
         inputs = [Path(path) for path in other_inputs]
         for track in layout.tracks:
-            path = track.receiver.recording.path
+            path = track.metered.recording.path
             inputs += [path, *(path.with_suffix(suffix) for suffix in _COMPANIONS)]
         jsonl = Path(self.jsonl) if self.jsonl and self.jsonl != "-" else None
         for flag, output in (("--jsonl", jsonl), ("--history", self.history)):

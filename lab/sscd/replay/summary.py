@@ -120,7 +120,7 @@ class Summary:
         length_s = min(slots * plan.slot_s, self._layout.length_s)
         length = f"{format_seconds(length_s)} ({counted(slots, 'slot')})"
         yield f"Replayed {length} of {names}{when}"
-        offsets = all(track.receiver.recording.center_hz is None for track in tracks)
+        offsets = all(track.metered.recording.center_hz is None for track in tracks)
         yield plan_text(plan) + ("; frequencies are offsets from the centre" if offsets else "")
 
     def _findings(self) -> Iterator[str]:

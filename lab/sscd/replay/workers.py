@@ -19,7 +19,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sscd.replay.metering import Receiver, meter_cuts
+from sscd.replay.metering import MeteredRecording, meter_cuts
 from sscd.replay.timeline import Cut
 from sscd_common.errors import SscdError
 from sscd_common.report import Report
@@ -43,12 +43,12 @@ class Workers:
     submit: Callable[[bytes, list[Cut]], Pending]
     count: Callable[[], int]
 
-    def reports(self, receiver: Receiver, cuts: Iterator[Cut]) -> Iterator[Report]:
+    def reports(self, metered: MeteredRecording, cuts: Iterator[Cut]) -> Iterator[Report]:
         """Work starts with this call. It keeps only a little ahead, so memory stays flat."""
         # A recorded run's metadata lists every slot, and would dwarf the rest of each piece.
-        bare = replace(receiver.recording, metadata={}, segments=())
-        packed = pickle.dumps(replace(receiver, recording=bare))
-        pieces = _pieces(cuts, len(receiver.plan))
+        bare = replace(metered.recording, metadata={}, segments=())
+        packed = pickle.dumps(replace(metered, recording=bare))
+        pieces = _pieces(cuts, len(metered.plan))
         pending: deque[Pending] = deque()
 
         def refill() -> None:
@@ -82,9 +82,9 @@ def _pieces(cuts: Iterator[Cut], subbands: int) -> Iterator[list[Cut]]:
 
 def meter_piece(packed: bytes, cuts: list[Cut]) -> list[Report]:
     """Each piece unpacks a recording of its own, since a worker's threads must not share one."""
-    receiver: Receiver = pickle.loads(packed)
-    with receiver.recording:
-        return list(meter_cuts(receiver, cuts))
+    metered: MeteredRecording = pickle.loads(packed)
+    with metered.recording:
+        return list(meter_cuts(metered, cuts))
 
 
 @contextmanager

@@ -130,8 +130,10 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         return Baseline(
             energies=layout.sum(profile.spectrum(layout.size, remove_dc)).astype(np.float32),
             excess=excess.astype(np.float32),
-            doubt=(1 / (width_hz * profile.duration_s) + excess / slots).astype(np.float32),
-            wander=wander,
+            floor_variance=(1 / (width_hz * profile.duration_s) + excess / slots).astype(
+                np.float32
+            ),
+            gain_variance=wander,
         )
 
     def encode(self) -> bytes:

@@ -17,7 +17,7 @@ from sscd_node.recordings.facts import Contents, Facts
 from sscd_node.recordings.names import read_name, split_name
 from sscd_node.recordings.sample_types import CU8
 from sscd_node.recordings.sigmf_meta import MAX_META_BYTES, describe, parse_metadata
-from sscd_node.recordings.storage import ENDLESS, Pipe, Run, Storage, read_at, storage_of
+from sscd_node.recordings.storage import ENDLESS, ByteRange, Pipe, Storage, read_at, storage_of
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _SIGMF = (_META, ".sigmf", _DATA, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -113,7 +113,7 @@ def _read_stream(file: BinaryIO, head: bytes, size: int, storage: Storage) -> Co
     for pattern, message in _NOT_IQ.items():
         if re.match(pattern, head, re.DOTALL):
             raise SscdError(message)
-    return Contents(storage, [Run(0, size)])
+    return Contents(storage, [ByteRange(0, size)])
 
 
 def _is_tar(head: bytes) -> bool:
@@ -132,7 +132,9 @@ def _read_pair(meta_path: Path, stem: str) -> tuple[Path, Contents]:
         raise SscdError(
             f"its samples are missing; put {dataset[:255] or stem + _DATA} in the same folder"
         )
-    return path, sigmf_meta.describe(meta, Storage(path.absolute()), Run(0, path.stat().st_size))
+    return path, sigmf_meta.describe(
+        meta, Storage(path.absolute()), ByteRange(0, path.stat().st_size)
+    )
 
 
 def _sibling(folder: Path, stem: str, *extensions: str) -> Path | None:
@@ -176,7 +178,7 @@ def read_tar(file: BinaryIO, size: int, storage: Storage, *, is_coco: bool) -> C
         raise _damaged(error) from None
     if any(m.issparse() or not 0 <= m.size <= size - m.offset_data for m in listed):
         raise _damaged("a file in it is sparse or cut short")
-    members = {member.name: Run(member.offset_data, member.size) for member in listed}
+    members = {member.name: ByteRange(member.offset_data, member.size) for member in listed}
     if is_coco and len(members) == 1:
         return Contents(storage, list(members.values()))
     meta, data = (members[name] for name in _pair(members))
@@ -196,7 +198,7 @@ def read_zip(storage: Storage) -> Contents:
         raise
     except (zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
         raise _damaged(error) from None
-    return describe(parse_metadata(text), Storage(storage.path, member=data), Run(0, size))
+    return describe(parse_metadata(text), Storage(storage.path, member=data), ByteRange(0, size))
 
 
 def _pair(names: Collection[str]) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import datetime_of
 from sscd_node.recordings.sample_types import SampleType
-from sscd_node.recordings.storage import Run, Storage
+from sscd_node.recordings.storage import ByteRange, Storage
 
 MIN_RATE_HZ = 1.0
 MAX_RATE_HZ = 1e11
@@ -84,7 +84,7 @@ class Contents:
     """Where a file keeps its samples, and what it says of them, most trusted first."""
 
     storage: Storage
-    runs: list[Run]
+    runs: list[ByteRange]
     container: str = ""
     facts: list[Facts] = field(default_factory=list)
     captures: list[Capture] = field(default_factory=list)

@@ -15,7 +15,7 @@ from sscd_node.recordings.facts import (
     Stamp,
 )
 from sscd_node.recordings.sample_types import CS16, SampleType
-from sscd_node.recordings.storage import Run, Storage
+from sscd_node.recordings.storage import ByteRange, Storage
 
 _SDRIQ = struct.Struct("<IQQIII")
 _SDRIQ_TYPES = {16: CS16, 24: SampleType("s", 32, spare_bits=8)}
@@ -29,7 +29,7 @@ def is_sdriq(head: bytes) -> bool:
 
 
 def read_sdriq(head: bytes, size: int, storage: Storage) -> Contents:
-    contents = Contents(storage, [Run(_SDRIQ.size, max(size - _SDRIQ.size, 0))], "sdriq")
+    contents = Contents(storage, [ByteRange(_SDRIQ.size, max(size - _SDRIQ.size, 0))], "sdriq")
     if not is_sdriq(head):
         contents.warnings.append("its SDRangel header fails its checksum, and is ignored")
         return contents
@@ -52,7 +52,7 @@ def is_lte(head: bytes) -> bool:
 def read_lte(head: bytes, size: int, storage: Storage) -> Contents:
     center_hz, _, rate_hz = _LTE.unpack_from(head)[1:6:2]
     facts = Facts("the 128-byte LTE scanner header", None, *_tuning(rate_hz, center_hz))
-    return Contents(storage, [Run(_LTE.size, size - _LTE.size)], facts=[facts])
+    return Contents(storage, [ByteRange(_LTE.size, size - _LTE.size)], facts=[facts])
 
 
 def read_portapack_sidecar(path: Path) -> Facts:

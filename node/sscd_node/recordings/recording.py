@@ -16,7 +16,7 @@ from sscd_common.arrays import Samples
 from sscd_common.errors import SscdError
 from sscd_node.recordings.facts import Segment
 from sscd_node.recordings.sample_types import SampleType
-from sscd_node.recordings.storage import Pipe, Run, Storage, errors_naming
+from sscd_node.recordings.storage import ByteRange, Pipe, Storage, errors_naming
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +28,9 @@ _LEAST_MAPPED_BYTES = 256 << 10
 class Reader:
     """Reads the runs of a file as one string of bytes. It opens the file when it needs to."""
 
-    def __init__(self, storage: Storage, runs: Sequence[Run], pipe: Pipe | None = None) -> None:
+    def __init__(
+        self, storage: Storage, runs: Sequence[ByteRange], pipe: Pipe | None = None
+    ) -> None:
         self._storage = storage
         self._runs = runs
         self._starts = [0, *accumulate(run.length * run.blocks for run in runs)]
@@ -38,7 +40,7 @@ class Reader:
         self.is_plain = not (pipe or storage.codec or storage.member)
         self.size = self._starts[-1]
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Storage, Sequence[Run]]]:
+    def __reduce__(self) -> tuple[type[Self], tuple[Storage, Sequence[ByteRange]]]:
         if self.is_pipe:
             raise SscdError("a pipe cannot be shared between processes; save it to a file first")
         return type(self), (self._storage, self._runs)

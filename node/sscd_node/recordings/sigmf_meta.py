@@ -18,7 +18,7 @@ from sscd_node.recordings.facts import (
     calendar_stamp,
 )
 from sscd_node.recordings.sample_types import SampleType, named_type
-from sscd_node.recordings.storage import ENDLESS, Run, Storage
+from sscd_node.recordings.storage import ENDLESS, ByteRange, Storage
 
 MAX_META_BYTES = 64 << 20
 
@@ -51,7 +51,7 @@ def parse_metadata(text: bytes) -> dict[str, Any]:
     return meta
 
 
-def describe(meta: dict[str, Any], storage: Storage, data: Run) -> Contents:
+def describe(meta: dict[str, Any], storage: Storage, data: ByteRange) -> Contents:
     """What the metadata says of the dataset, which lies at `data` in `storage`."""
     top = meta["global"]
     if (channels := _count(top, "core:num_channels")) not in (None, 1):
@@ -75,9 +75,9 @@ def describe(meta: dict[str, Any], storage: Storage, data: Run) -> Contents:
     for entry, capture in zip(listed, captures, strict=False):
         if header_bytes := _count(entry, "core:header_bytes"):
             length = (capture.start - sample) * (stated.size if stated else 0)
-            contents.runs.append(Run(position, max(min(length, end - position), 0)))
+            contents.runs.append(ByteRange(position, max(min(length, end - position), 0)))
             position, sample = position + length + header_bytes, capture.start
-    contents.runs.append(Run(position, max(end - position, 0)))
+    contents.runs.append(ByteRange(position, max(end - position, 0)))
 
     start = None
     if stamped := next((capture for capture in contents.captures if capture.stamp), None):

@@ -22,7 +22,7 @@ _CODECS = {b"\x1f\x8b\x08": "gzip", b"\xfd7zXZ\x00": "lzma"} | {
 }
 
 
-class Run(NamedTuple):
+class ByteRange(NamedTuple):
     """`blocks` stretches of `length` bytes of samples, `stride` apart, the first at `offset`."""
 
     offset: int

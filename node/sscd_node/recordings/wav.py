@@ -13,7 +13,7 @@ from sscd_common.errors import SscdError
 from sscd_node.recordings.facts import Contents, Facts, Stamp, calendar_stamp
 from sscd_node.recordings.kiwi import KiwiClock
 from sscd_node.recordings.sample_types import sample_type
-from sscd_node.recordings.storage import ENDLESS, Run, Storage, read_at
+from sscd_node.recordings.storage import ENDLESS, ByteRange, Storage, read_at
 
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
 _NO_SAMPLES = re.compile(rb"\AID3[\x02-\x04]\0|kiwi\n\0\0\0")  # a tag, or blocks out of step
@@ -137,16 +137,16 @@ def _zeros(file: BinaryIO, offset: int) -> bool:
     return all(block.count(0) == len(block) for block in blocks)
 
 
-def _add_block(runs: list[Run], offset: int, length: int) -> None:
+def _add_block(runs: list[ByteRange], offset: int, length: int) -> None:
     """Evenly spaced blocks share one run, so a longer KiwiSDR file needs no more memory."""
     if runs and runs[-1].length == length:
         last = runs[-1]
         stride = last.stride or offset - last.offset
         if offset == last.offset + last.blocks * stride:
-            runs[-1] = Run(last.offset, length, last.blocks + 1, stride)
+            runs[-1] = ByteRange(last.offset, length, last.blocks + 1, stride)
             return
     if length:
-        runs.append(Run(offset, length))
+        runs.append(ByteRange(offset, length))
 
 
 def _read_format(body: bytes, big_endian: bool) -> Facts:

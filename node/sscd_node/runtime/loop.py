@@ -17,7 +17,7 @@ from sscd_node.meter.calibration import Calibration
 from sscd_node.runtime.recorder import Recorder
 from sscd_node.runtime.slots import Piece, SlotCutter, SlotEnd
 from sscd_node.sources import Control, Source, Timetable
-from sscd_node.sources.reader import Reader
+from sscd_node.sources.reader import SourceReader
 
 _log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def run_node(
     A first plan that the source cannot serve raises SscdError. A later one is waited out, since
     by then nobody may be there to start the node again.
     """
-    node = _Node(source, link, calibration, remove_dc, recorder)
+    node = _RunningNode(source, link, calibration, remove_dc, recorder)
     try:
         while not stopped() and node.step():
             pass
@@ -59,7 +59,7 @@ def run_node(
         node.stop()
 
 
-class _Node:
+class _RunningNode:
     def __init__(
         self,
         source: Source,
@@ -78,7 +78,7 @@ class _Node:
         self._reach: Reach | None = None
         self._unfit: str | None = None
         self._session: int | None = None  # whose slots are being cut
-        self._running: tuple[Control, Reader] | None = None
+        self._running: tuple[Control, SourceReader] | None = None
         self._cutter = SlotCutter()
         self._metering: Metering | None = None
         self._idle_s = 0.0
@@ -144,7 +144,7 @@ class _Node:
             self._running[0].timetable = table
         else:
             control = Control(table)
-            self._running = control, Reader(self._source, control)
+            self._running = control, SourceReader(self._source, control)
 
     def _handle(self, events: Iterable[Piece | SlotEnd], control: Control) -> None:
         assert self._metering

@@ -24,7 +24,7 @@ _DATATYPES = {"uint8": "cu8", "int8": "ci8", "int16": "ci16_le", "float32": "cf3
 
 
 @dataclass(frozen=True)
-class _Run:
+class _RecordingHeader:
     """What the whole recording shares. `start_ns` is the UTC time of slot 0."""
 
     table: Timetable
@@ -40,7 +40,7 @@ class Recorder:
         self._node = node
         self._queue: queue.SimpleQueue[Piece | SlotEnd | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._drain, name="recorder", daemon=True)
-        self._run: _Run | None = None
+        self._run: _RecordingHeader | None = None
         self._shift = 0
         self._last_slot = -1
         self._queued_bytes = self._taken_bytes = 0  # each is written by one thread alone
@@ -57,7 +57,7 @@ class Recorder:
     def begin(self, table: Timetable, start_ns: int) -> None:
         """Slots are counted afresh from here. The recording's own numbers go on rising."""
         if self._run is None:
-            self._run = _Run(table, start_ns, self._node)
+            self._run = _RecordingHeader(table, start_ns, self._node)
             return
         first = self._run.table
         if (table.plan, table.meter) != (first.plan, first.meter):
@@ -109,7 +109,7 @@ class Recorder:
 class _Writer:
     """Starts a capture wherever a piece is not what counting on from the last would give."""
 
-    def __init__(self, paths: tuple[Path, Path], run: _Run) -> None:
+    def __init__(self, paths: tuple[Path, Path], run: _RecordingHeader) -> None:
         self._paths = paths
         self._run = run
         self._files: SigmfFiles | None = None

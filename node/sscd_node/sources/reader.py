@@ -13,7 +13,7 @@ _MAX_BYTES = 128 << 20
 _STOP_S = 3.0
 
 
-class Reader:
+class SourceReader:
     """When blocks are not taken in time, all that wait are dropped: they are too old to report."""
 
     def __init__(self, source: Source, control: Control) -> None:

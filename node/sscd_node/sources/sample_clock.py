@@ -54,7 +54,7 @@ class SampleClock:
         self._first_s: float | None = None
         self._arrival_s = 0.0
         self._held: deque[tuple[Samples, int]] = deque()
-        self._doubt: _Doubt | None = None
+        self._pace: _ArrivalPace | None = None
         self._lost = False
 
     def flag(self) -> None:
@@ -64,7 +64,7 @@ class SampleClock:
     def restart(self) -> None:
         """An unknown number of samples was lost, so the count says nothing any more."""
         self._held.clear()
-        self._first_s = self._doubt = None
+        self._first_s = self._pace = None
         self._lost = True
 
     def place(self, samples: Samples, arrival_ns: int) -> list[Placed]:
@@ -82,14 +82,14 @@ class SampleClock:
                 self._first_s = min(self._first_s, first_s)
                 return self._release(self._first_s, suspect=False)
 
-        self._doubt = self._doubt or _Doubt(arrival_s)
-        self._doubt.see(first_s, len(samples) / self._rate_hz)
+        self._pace = self._pace or _ArrivalPace(arrival_s)
+        self._pace.see(first_s, len(samples) / self._rate_hz)
         behind = self._first_s is not None
         proof = (self._patience_s, _BEHIND_BLOCKS) if behind else (_LOCK_S, _LOCK_BLOCKS)
-        if not self._doubt.is_settled(arrival_s, *proof):
+        if not self._pace.is_settled(arrival_s, *proof):
             return []
         self._faults["behind"] += behind
-        self._first_s = self._doubt.least_s
+        self._first_s = self._pace.least_s
         return self._release(self._first_s, suspect=behind)
 
     def _drop_stale(self, age_s: float) -> None:
@@ -110,12 +110,12 @@ class SampleClock:
             for samples, index in self._held
         ]
         self._held.clear()
-        self._doubt = None
+        self._pace = None
         self._lost = False
         return placed
 
 
-class _Doubt:
+class _ArrivalPace:
     """Tells a backlog, which comes faster than real time, from a stream at its own pace."""
 
     def __init__(self, since_s: float) -> None:

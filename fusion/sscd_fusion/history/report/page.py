@@ -11,7 +11,7 @@ import numpy as np
 from sscd_common.cli.command import printable
 from sscd_common.plan import NS_PER_S, Plan
 from sscd_common.units import format_seconds
-from sscd_fusion.history.reader import Run
+from sscd_fusion.history.reader import StoredRun
 from sscd_fusion.history.report import figures
 from sscd_fusion.history.report.survey import Survey
 from sscd_fusion.history.selection import Selection
@@ -42,7 +42,7 @@ class _Markup(str):
 def write_report(selection: Selection, path: str) -> None:
     output = Output(path)
     output.check()  # before the long work, though the old page stays until the new one is whole
-    by_plan: dict[Plan, list[Run]] = {}
+    by_plan: dict[Plan, list[StoredRun]] = {}
     for run in selection.runs:
         by_plan.setdefault(run.plan, []).append(run)
     name = selection.history.path.name

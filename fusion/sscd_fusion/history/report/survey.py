@@ -14,7 +14,7 @@ from sscd_common.plan import NS_PER_S, Plan
 from sscd_fusion.centre.decision import FREE
 from sscd_fusion.history.block import Block
 from sscd_fusion.history.raster import Raster
-from sscd_fusion.history.reader import Run, periods
+from sscd_fusion.history.reader import StoredRun, periods
 from sscd_fusion.history.selection import Selection
 from sscd_fusion.outputs.occupancy import Occupancy, touching
 
@@ -74,7 +74,7 @@ class FreeStretches:
 class Survey:
     """`hours` is by UTC hour of the day, in the order met. The counters count slots."""
 
-    def __init__(self, selection: Selection, runs: list[Run]) -> None:
+    def __init__(self, selection: Selection, runs: list[StoredRun]) -> None:
         self.plan = plan = runs[0].plan
         self.runs = runs
         self.total = Occupancy(plan)
@@ -117,5 +117,5 @@ class Survey:
                 self.troubles.setdefault(node.name, Counter()).update(dict.fromkeys(words, slots))
 
 
-def _recorded_ns(period: list[Run]) -> int:
+def _recorded_ns(period: list[StoredRun]) -> int:
     return sum(run.stop_ns - run.start_ns for run in period)
