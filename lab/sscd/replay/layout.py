@@ -77,7 +77,11 @@ def lay_out(
     fraction = 1.0 if choices.band_hz or config.plan else USABLE_FRACTION
     all_metered = [
         MeteredRecording(
-            recording, plan, _options(recording, run, choices, config, fraction), calibration
+            recording,
+            plan,
+            _options(recording, run, choices, config, fraction),
+            calibration,
+            len(tunings_hz(recording)),
         )
         for recording, run, calibration in zip(
             recordings, runs, calibrations or [None] * len(runs), strict=True
@@ -117,10 +121,10 @@ def _options(
 
 def _check_meters(metered: MeteredRecording) -> None:
     """Meet now what the meter will refuse, before any output has been opened."""
-    recording = metered.recording
+    recording, meters = metered.recording, metered.meters()
     for center_hz in tunings_hz(recording):
         try:
-            metered.meter(Tuning(recording.rate_hz, center_hz, recording.gain))
+            meters.get(Tuning(recording.rate_hz, center_hz, recording.gain), None, compiled=True)
         except SscdError as error:
             raise SscdError(f"{recording.path}: {error}") from None
 

@@ -10,15 +10,15 @@ import numpy as np
 from sscd.replay.timeline import Cut
 from sscd_common.arrays import Samples
 from sscd_common.plan import MeterOptions, Plan
-from sscd_common.report import Report, Tuning
+from sscd_common.report import Report
 from sscd_node.meter import Meter
+from sscd_node.meter.cache import MeterCache
 from sscd_node.meter.calibration import Calibration
 from sscd_node.recordings import Recording
 
 _BLOCK_BYTES = 1 << 23
 _BURST_SAMPLES = 1 << 27
 _BURST_SLOTS = 64
-_MOST_METERS = 256
 _NO_SAMPLES: Samples = np.empty((0, 2))
 
 
@@ -29,17 +29,11 @@ class MeteredRecording:
     recording: Recording
     plan: Plan
     options: MeterOptions
-    calibration: Calibration | None = None
+    calibration: Calibration | None
+    tunings: int
 
-    def meter(self, tuning: Tuning, subbands: range | None = None) -> Meter:
-        return Meter(
-            self.plan,
-            tuning,
-            self.options,
-            subbands=subbands,
-            calibration=self.calibration,
-            compiled=True,
-        )
+    def meters(self) -> MeterCache:
+        return MeterCache(self.plan, self.options, self.calibration, self.tunings)
 
 
 def meter_cuts(metered: MeteredRecording, cuts: Iterable[Cut]) -> Iterator[Report]:
@@ -48,14 +42,9 @@ def meter_cuts(metered: MeteredRecording, cuts: Iterable[Cut]) -> Iterator[Repor
     No report depends on the cuts before it, so pieces of a recording may be metered apart.
     """
     blocks = _Blocks(metered.recording)
-    meters: dict[tuple[Tuning, range | None], Meter] = {}
+    meters = metered.meters()
     for cut in cuts:
-        key = (cut.tuning, cut.subbands)
-        if key not in meters:
-            if len(meters) == _MOST_METERS:
-                meters.popitem()
-            meters[key] = metered.meter(*key)
-        meter = meters[key]
+        meter = meters.get(cut.tuning, cut.subbands, compiled=True)
         for run in cut.runs if meter.subbands else ():
             if run.start != cut.runs[0].start:
                 meter.gap()

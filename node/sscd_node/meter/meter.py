@@ -23,7 +23,7 @@ class Meter:
 
     Frames are Hann-windowed and lie wholly inside a slot, so each slot's result depends on its
     own samples alone. `compiled` spends memory on a compiler, for speed; the energies differ only
-    by rounding.
+    by rounding. Meters that take turns, slot by slot, may share their `spectra`.
     """
 
     def __init__(
@@ -35,6 +35,7 @@ class Meter:
         subbands: range | None = None,
         calibration: Calibration | None = None,
         compiled: bool = False,
+        spectra: dict[tuple[float, int], Spectrum] | None = None,
     ) -> None:
         rate_hz = tuning.rate_hz
         if subbands is None:
@@ -49,7 +50,8 @@ class Meter:
                 f"{self.fft}; give a longer slot or a smaller fft"
             )
         self._tuning = tuning
-        self._spectrum = Spectrum(
+        spectra = {} if spectra is None else spectra
+        self._spectrum = spectra[rate_hz, self.fft] = spectra.get((rate_hz, self.fft)) or Spectrum(
             self.fft, options.overlap, options.remove_dc, rate_hz * plan.slot_s, compiled=compiled
         )
         self._layout = BinLayout(

@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import lru_cache
 
 from sscd_common.errors import SscdError
 from sscd_common.hops import Reach
@@ -13,6 +12,7 @@ from sscd_common.report import Report, Tuning
 from sscd_common.units import format_hz
 from sscd_node.link import Link
 from sscd_node.meter import Meter
+from sscd_node.meter.cache import MeterCache
 from sscd_node.meter.calibration import Calibration
 from sscd_node.runtime.recorder import Recorder
 from sscd_node.runtime.slots import Piece, SlotCutter, SlotEnd
@@ -33,7 +33,6 @@ _WARNINGS = {
     "dropped": "the meter fell behind, and samples were dropped; if this goes on, lower --rate",
 }
 
-_KEPT_METERS = 32  # a longer sweep makes each meter anew, rather than grow in memory
 COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
 
 
@@ -176,17 +175,15 @@ class _RunningNode:
 
 class Metering:
     def __init__(self, plan: Plan, options: MeterOptions, calibration: Calibration | None) -> None:
-        self._plan = plan
-        self._options = options
-        self._calibration = calibration
-        self._meter_for = lru_cache(_KEPT_METERS)(self._make_meter)
+        # Each hop of a schedule serves subbands of its own, so there are no more hops than those.
+        self._meters = MeterCache(plan, options, calibration, hops=len(plan))
         self._meter: Meter | None = None
         self._warned = False
 
-    def _make_meter(self, tuning: Tuning, asked: range | None) -> Meter | None:
+    def _meter_for(self, tuning: Tuning, asked: range | None) -> Meter | None:
         """The tuning is the one that was read back, and so may fall short of the hop."""
-        span_hz = tuning.rate_hz * self._options.usable_fraction
-        heard = self._plan.within(tuning.center_hz, span_hz)
+        span_hz = tuning.rate_hz * self._meters.options.usable_fraction
+        heard = self._meters.plan.within(tuning.center_hz, span_hz)
         if asked is not None:
             heard = range(max(heard.start, asked.start), min(heard.stop, asked.stop))
             if len(heard) < len(asked) and not self._warned:
@@ -197,16 +194,8 @@ class Metering:
                     format_hz(tuning.center_hz),
                     format_hz(tuning.rate_hz),
                 )
-        if not heard:
-            return None
-        return Meter(
-            self._plan,
-            tuning,
-            self._options,
-            subbands=heard,
-            calibration=self._calibration,
-            compiled=tuning.rate_hz >= COMPILED_RATE_HZ,
-        )
+        compiled = tuning.rate_hz >= COMPILED_RATE_HZ
+        return self._meters.get(tuning, heard, compiled=compiled) if heard else None
 
     def add(self, piece: Piece) -> None:
         self._meter = self._meter or self._meter_for(piece.tuning, piece.subbands)
