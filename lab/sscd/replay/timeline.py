@@ -76,7 +76,7 @@ def by_stamps(recordings: Sequence[Recording], plan: Plan, *, together: bool) ->
     return Timeline(
         start_ns,
         end_ns / NS_PER_S,
-        [partial(cut_by_time, recording, plan.slot_s, lead_ns) for recording, lead_ns in placed],
+        [partial(cut_by_time, recording, plan, lead_ns) for recording, lead_ns in placed],
     )
 
 
@@ -138,17 +138,16 @@ class _Stretch:
     tuning: Tuning
 
 
-def cut_by_time(recording: Recording, slot_s: float, lead_ns: int) -> Iterator[Cut]:
+def cut_by_time(recording: Recording, plan: Plan, lead_ns: int) -> Iterator[Cut]:
     """Every slot that holds samples, for a recording that begins `lead_ns` after slot 0 does.
 
     A pipe has no known end, so its cuts go on for ever. A report has one tuning: in a slot
     with a retune, the tuning with most samples stands.
     """
-    samples_per_slot = slot_s * recording.true_rate_hz
     parts = (
         part
         for stretch in _stretches(recording, lead_ns)
-        for part in _cut_stretch(stretch, samples_per_slot)
+        for part in _cut_stretch(stretch, plan, recording.true_rate_hz)
     )
     for slot, group in itertools.groupby(parts, key=lambda part: part.slot):
         cuts = list(group)
@@ -195,12 +194,11 @@ def _stretches(recording: Recording, lead_ns: int) -> list[_Stretch]:
     return stretches
 
 
-def _cut_stretch(stretch: _Stretch, samples_per_slot: float) -> Iterator[Cut]:
-    """Each edge is rounded from its own slot number, so no error builds up."""
+def _cut_stretch(stretch: _Stretch, plan: Plan, rate_hz: float) -> Iterator[Cut]:
     end = stretch.position + stretch.samples
     shift = stretch.start - stretch.position
-    for slot in itertools.count(int(stretch.position / samples_per_slot)):
-        low, high = round(slot * samples_per_slot), round((slot + 1) * samples_per_slot)
+    for slot in itertools.count(int(stretch.position / rate_hz * NS_PER_S / plan.slot_ns)):
+        low, high = plan.slot_start(rate_hz, slot), plan.slot_start(rate_hz, slot + 1)
         if low >= end:
             return
         run = range(max(low, stretch.position) + shift, int(min(high, end)) + shift)
