@@ -38,7 +38,7 @@ def test_an_early_signal_ends_a_command_cleanly(tmp_path, command, statuses):
 
 SWALLOWING = """
 import signal, time
-from sscd_common.command import run
+from sscd_common.cli.command import run
 
 class Finalised:
     def __del__(self):

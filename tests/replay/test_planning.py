@@ -78,11 +78,11 @@ def test_a_rounded_slot_is_the_whole_count_that_was_meant(typed_s, rate_hz, samp
 
 @pytest.mark.parametrize(
     ("rate_hz", "slot_s", "exact"),
-    [(1.92e6, 2048 / 1.92e6, Fraction(2048)), (12_001, 0.1, Fraction(12_001, 10))],
+    [(1.92e6, 0.001_066_667, Fraction("2048.00064")), (12_001, 0.1, Fraction(12_001, 10))],
 )
 def test_slots_do_not_drift_and_leave_no_sample_out(path, rate_hz, slot_s, exact):
     recording = pretend(path, rate_hz, 50_000.5 * slot_s)
-    cuts = list(cut_by_time(recording, slot_s, 0))
+    cuts = list(cut_by_time(recording, Plan(((0, 1),), slot_s), 0))
     assert [cut.slot for cut in cuts] == list(range(50_001))
     assert all(abs(cut.runs[0].start - cut.slot * exact) <= 0.5 for cut in cuts)
     assert all(a.runs[0].stop == b.runs[0].start for a, b in itertools.pairwise(cuts))

@@ -190,7 +190,7 @@ def test_any_input_gives_a_rule_that_keeps_the_misses():
 
 
 def test_the_live_rule_loads_no_solver():
-    script = "import sys, sscd_fusion.design; print(*sys.modules)"
+    script = "import sys, sscd_fusion.rule.live; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "scipy.special" in loaded
     assert not {"scipy.stats", "scipy.optimize", "cvxpy"} & set(loaded)

@@ -1,23 +1,18 @@
-"""Finds the samples that a path stands for, in a file or an archive. Nothing goes to disk."""
+"""Finds the file that a path stands for, and tells its kind by its first bytes."""
 
 import difflib
 import io
 import re
-import tarfile
-import zipfile
-from collections.abc import Collection
 from contextlib import suppress
-from itertools import islice
-from pathlib import Path, PurePosixPath
-from typing import BinaryIO, cast
+from pathlib import Path
+from typing import BinaryIO
 
 from sscd_common.errors import SscdError
 from sscd_node.recordings import headers, sigmf_meta, wav
 from sscd_node.recordings.facts import Contents, Facts
 from sscd_node.recordings.names import read_name, split_name
 from sscd_node.recordings.sample_types import CU8
-from sscd_node.recordings.sigmf_meta import MAX_META_BYTES, describe, parse_metadata
-from sscd_node.recordings.storage import ENDLESS, ByteRange, Pipe, Storage, read_at, storage_of
+from sscd_node.recordings.storage import ENDLESS, Pipe, Run, Storage, read_at, storage_of
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _SIGMF = (_META, ".sigmf", _DATA, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -41,8 +36,6 @@ _NOT_IQ = {
     ),
     rb"(?:\xef\xbb\xbf)?(?=.*\n)[\t\r\n -~]+\Z": "it is text, not IQ; give a file of samples",
 }
-_MAX_MEMBERS = 1000
-_MAX_TAR_HEADER_BYTES = 1 << 16
 
 
 def locate(path: Path) -> Path:
@@ -77,9 +70,11 @@ def read_file(path: Path) -> tuple[Path, Contents]:
         head = read_at(file, 0, 512)
         size = file.seek(0, io.SEEK_END)
         if _is_tar(head) or (head.startswith(_ZIP) and not storage.codec):
+            from sscd_node.recordings import archives
+
             if head.startswith(_ZIP):
-                return path, read_zip(storage)
-            return path, read_tar(file, size, storage, is_coco=extension == "coco")
+                return path, archives.read_zip(storage)
+            return path, archives.read_tar(file, size, storage, is_coco=extension == "coco")
         contents = _read_stream(file, head, size, storage)
     if extension in ("wav", "sigmf", "coco") and not contents.container:
         contents.warnings.append(f"it has no .{extension} header, and is read as bare samples")
@@ -113,7 +108,7 @@ def _read_stream(file: BinaryIO, head: bytes, size: int, storage: Storage) -> Co
     for pattern, message in _NOT_IQ.items():
         if re.match(pattern, head, re.DOTALL):
             raise SscdError(message)
-    return Contents(storage, [ByteRange(0, size)])
+    return Contents(storage, [Run(0, size)])
 
 
 def _is_tar(head: bytes) -> bool:
@@ -132,9 +127,7 @@ def _read_pair(meta_path: Path, stem: str) -> tuple[Path, Contents]:
         raise SscdError(
             f"its samples are missing; put {dataset[:255] or stem + _DATA} in the same folder"
         )
-    return path, sigmf_meta.describe(
-        meta, Storage(path.absolute()), ByteRange(0, path.stat().st_size)
-    )
+    return path, sigmf_meta.describe(meta, Storage(path.absolute()), Run(0, path.stat().st_size))
 
 
 def _sibling(folder: Path, stem: str, *extensions: str) -> Path | None:
@@ -154,65 +147,3 @@ def _names_in(folder: Path) -> list[str]:
         return [file.name for file in folder.iterdir()]
     except OSError:
         return []
-
-
-class _Headers:
-    """Keeps tarfile from reading a header as long as a false size says it is."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self.seek, self.tell = file.seek, file.tell
-
-    def read(self, count: int) -> bytes:
-        if not 0 <= count <= _MAX_TAR_HEADER_BYTES:
-            raise tarfile.ReadError("a header is too long")
-        return self._file.read(count)
-
-
-def read_tar(file: BinaryIO, size: int, storage: Storage, *, is_coco: bool) -> Contents:
-    file.seek(0)
-    try:
-        with tarfile.open(fileobj=cast(BinaryIO, _Headers(file)), mode="r:") as archive:
-            listed = [member for member in islice(archive, _MAX_MEMBERS) if member.isfile()]
-    except (tarfile.TarError, ValueError, OverflowError, IndexError, RecursionError) as error:
-        raise _damaged(error) from None
-    if any(m.issparse() or not 0 <= m.size <= size - m.offset_data for m in listed):
-        raise _damaged("a file in it is sparse or cut short")
-    members = {member.name: ByteRange(member.offset_data, member.size) for member in listed}
-    if is_coco and len(members) == 1:
-        return Contents(storage, list(members.values()))
-    meta, data = (members[name] for name in _pair(members))
-    text = read_at(file, meta.offset, min(meta.length, MAX_META_BYTES + 1))
-    return describe(parse_metadata(text), storage, data)
-
-
-def read_zip(storage: Storage) -> Contents:
-    try:
-        with zipfile.ZipFile(storage.path) as archive:
-            meta, data = _pair(archive.namelist())
-            with archive.open(meta) as file:
-                text = file.read(MAX_META_BYTES + 1)
-            with archive.open(data) as file:  # to its end, where its checksum is checked
-                size = sum(map(len, iter(lambda: file.read(1 << 20), b"")))
-    except SscdError:
-        raise
-    except (zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
-        raise _damaged(error) from None
-    return describe(parse_metadata(text), Storage(storage.path, member=data), ByteRange(0, size))
-
-
-def _pair(names: Collection[str]) -> tuple[str, str]:
-    """The names of the one recording's metadata and dataset."""
-    # macOS adds a ._ twin of each file.
-    names = [name for name in names if not PurePosixPath(name).name.startswith("._")]
-    metas = [name for name in names if name.lower().endswith(".sigmf-meta")]
-    datasets = [name for name in names if name.lower().endswith(".sigmf-data")]
-    if not len(metas) == len(datasets) == 1:
-        count = max(len(metas), len(datasets))
-        what = f"{count} SigMF recordings" if count > 1 else "no whole SigMF recording"
-        raise SscdError(f"this archive holds {what}; unpack it, and give the files in it")
-    return metas[0], datasets[0]
-
-
-def _damaged(cause: object) -> SscdError:
-    return SscdError(f"this archive cannot be read ({cause}); copy it again, or unpack it")
