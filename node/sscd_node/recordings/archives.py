@@ -10,7 +10,7 @@ from typing import BinaryIO, cast
 from sscd_common.errors import SscdError
 from sscd_node.recordings.facts import Contents
 from sscd_node.recordings.sigmf_meta import MAX_META_BYTES, describe, parse_metadata
-from sscd_node.recordings.storage import Run, Storage, read_at
+from sscd_node.recordings.storage import ByteRange, Storage, read_at
 
 _MAX_MEMBERS = 1000
 _MAX_TAR_HEADER_BYTES = 1 << 16
@@ -38,7 +38,7 @@ def read_tar(file: BinaryIO, size: int, storage: Storage, *, is_coco: bool) -> C
         raise _damaged(error) from None
     if any(m.issparse() or not 0 <= m.size <= size - m.offset_data for m in listed):
         raise _damaged("a file in it is sparse or cut short")
-    members = {member.name: Run(member.offset_data, member.size) for member in listed}
+    members = {member.name: ByteRange(member.offset_data, member.size) for member in listed}
     if is_coco and len(members) == 1:
         return Contents(storage, list(members.values()))
     meta, data = (members[name] for name in _pair(members))
@@ -58,7 +58,7 @@ def read_zip(storage: Storage) -> Contents:
         raise
     except (zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
         raise _damaged(error) from None
-    return describe(parse_metadata(text), Storage(storage.path, member=data), Run(0, size))
+    return describe(parse_metadata(text), Storage(storage.path, member=data), ByteRange(0, size))
 
 
 def _pair(names: Collection[str]) -> tuple[str, str]:

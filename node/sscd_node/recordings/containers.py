@@ -12,7 +12,7 @@ from sscd_node.recordings import headers, sigmf_meta, wav
 from sscd_node.recordings.facts import Contents, Facts
 from sscd_node.recordings.names import read_name, split_name
 from sscd_node.recordings.sample_types import CU8
-from sscd_node.recordings.storage import ENDLESS, Pipe, Run, Storage, read_at, storage_of
+from sscd_node.recordings.storage import ENDLESS, ByteRange, Pipe, Storage, read_at, storage_of
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _SIGMF = (_META, ".sigmf", _DATA, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -108,7 +108,7 @@ def _read_stream(file: BinaryIO, head: bytes, size: int, storage: Storage) -> Co
     for pattern, message in _NOT_IQ.items():
         if re.match(pattern, head, re.DOTALL):
             raise SscdError(message)
-    return Contents(storage, [Run(0, size)])
+    return Contents(storage, [ByteRange(0, size)])
 
 
 def _is_tar(head: bytes) -> bool:
@@ -127,7 +127,9 @@ def _read_pair(meta_path: Path, stem: str) -> tuple[Path, Contents]:
         raise SscdError(
             f"its samples are missing; put {dataset[:255] or stem + _DATA} in the same folder"
         )
-    return path, sigmf_meta.describe(meta, Storage(path.absolute()), Run(0, path.stat().st_size))
+    return path, sigmf_meta.describe(
+        meta, Storage(path.absolute()), ByteRange(0, path.stat().st_size)
+    )
 
 
 def _sibling(folder: Path, stem: str, *extensions: str) -> Path | None:
