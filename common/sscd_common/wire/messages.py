@@ -119,11 +119,15 @@ class Goodbye(Message, tag="goodbye"):
 
 
 class Welcome(Message, tag="welcome"):
-    """`session` is drawn when the centre starts; its clock and its slots count from then."""
+    """`session` is drawn when the centre starts; its clock and its slots count from then.
+
+    A node listens at other tunings for noise references only if the centre says `look_around`.
+    """
 
     session: Count
     plan: Plan
     meter: MeterOptions
+    look_around: bool = False
 
 
 class Pong(Message, tag="pong"):

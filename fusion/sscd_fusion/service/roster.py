@@ -83,7 +83,9 @@ class Roster:
         self.drops: Counter[tuple[str, str]] = Counter()
         self._centre, self._config, self._send = centre, config, send
         self._welcome = encode(
-            messages.Welcome(session=self.session, plan=centre.plan, meter=config.meter)
+            messages.Welcome(
+                session=self.session, plan=centre.plan, meter=config.meter, look_around=True
+            )
         )
         self._by_peer: dict[bytes, Member] = {}
         self._allowance = MAX_MESSAGES_PER_S + round(2 / centre.plan.slot_s)

@@ -90,6 +90,11 @@ class Link:
         return self._terms.welcome.meter if self._terms else MeterOptions()
 
     @property
+    def look_around(self) -> bool:
+        """Whether the centre can use noise references."""
+        return bool(self._terms and self._terms.welcome.look_around)
+
+    @property
     def session(self) -> int | None:
         """Changes when the centre restarts or its clock jumps: slots must be counted afresh."""
         return self._terms.epoch if self._terms else None

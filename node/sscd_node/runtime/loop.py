@@ -8,12 +8,10 @@ from dataclasses import replace
 from sscd_common.errors import SscdError
 from sscd_common.hops import Reach
 from sscd_common.plan import MeterOptions, Plan
-from sscd_common.report import Report, Tuning
-from sscd_common.units import format_hz
+from sscd_common.report import Report
 from sscd_node.link import Link
-from sscd_node.meter import Meter
-from sscd_node.meter.cache import MeterCache
 from sscd_node.meter.calibration import Calibration
+from sscd_node.runtime.metering import Metering
 from sscd_node.runtime.recorder import Recorder
 from sscd_node.runtime.slots import Piece, SlotCutter, SlotEnd
 from sscd_node.sources import Control, Source, Timetable
@@ -32,8 +30,6 @@ _WARNINGS = {
     "stale": "the node was held up, and dropped samples that had grown old",
     "dropped": "the meter fell behind, and samples were dropped; if this goes on, lower --rate",
 }
-
-COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
 
 
 def run_node(
@@ -171,41 +167,3 @@ class _RunningNode:
             if control.faults[fault] and fault not in self._warned:
                 self._warned.add(fault)
                 _log.warning("%s", warning)
-
-
-class Metering:
-    def __init__(self, plan: Plan, options: MeterOptions, calibration: Calibration | None) -> None:
-        # Each hop of a schedule serves subbands of its own, so there are no more hops than those.
-        self._meters = MeterCache(plan, options, calibration, hops=len(plan))
-        self._meter: Meter | None = None
-        self._warned = False
-
-    def _meter_for(self, tuning: Tuning, asked: range | None) -> Meter | None:
-        """The tuning is the one that was read back, and so may fall short of the hop."""
-        span_hz = tuning.rate_hz * self._meters.options.usable_fraction
-        heard = self._meters.plan.within(tuning.center_hz, span_hz)
-        if asked is not None:
-            heard = range(max(heard.start, asked.start), min(heard.stop, asked.stop))
-            if len(heard) < len(asked) and not self._warned:
-                self._warned = True
-                _log.warning(
-                    "the radio runs at %s and a rate of %s, which is not what it was asked for; "
-                    "the subbands that it misses stay unknown",
-                    format_hz(tuning.center_hz),
-                    format_hz(tuning.rate_hz),
-                )
-        compiled = tuning.rate_hz >= COMPILED_RATE_HZ
-        return self._meters.get(tuning, heard, compiled=compiled) if heard else None
-
-    def add(self, piece: Piece) -> None:
-        self._meter = self._meter or self._meter_for(piece.tuning, piece.subbands)
-        if self._meter:
-            if piece.lost:
-                self._meter.gap()
-            self._meter.add(piece.samples)
-
-    def finish(self, end: SlotEnd) -> Report | None:
-        meter, self._meter = self._meter, None
-        if meter and end.lost:
-            meter.gap()
-        return meter.finish(end.slot) if meter else None

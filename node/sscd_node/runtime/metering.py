@@ -1,0 +1,53 @@
+"""Meters the pieces of each look, with one meter for each tuning."""
+
+import logging
+
+from sscd_common.plan import MeterOptions, Plan
+from sscd_common.report import Report, Tuning
+from sscd_common.units import format_hz
+from sscd_node.meter import Meter
+from sscd_node.meter.cache import MeterCache
+from sscd_node.meter.calibration import Calibration
+from sscd_node.runtime.slots import Piece, SlotEnd
+
+_log = logging.getLogger(__name__)
+
+COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
+
+
+class Metering:
+    def __init__(self, plan: Plan, options: MeterOptions, calibration: Calibration | None) -> None:
+        # Each hop of a schedule serves subbands of its own, so there are no more hops than those.
+        self._meters = MeterCache(plan, options, calibration, hops=len(plan))
+        self._meter: Meter | None = None
+        self._warned = False
+
+    def _meter_for(self, tuning: Tuning, asked: range | None) -> Meter | None:
+        """The tuning is the one that was read back, and so may fall short of the hop."""
+        span_hz = tuning.rate_hz * self._meters.options.usable_fraction
+        heard = self._meters.plan.within(tuning.center_hz, span_hz)
+        if asked is not None:
+            heard = range(max(heard.start, asked.start), min(heard.stop, asked.stop))
+            if len(heard) < len(asked) and not self._warned:
+                self._warned = True
+                _log.warning(
+                    "the radio runs at %s and a rate of %s, which is not what it was asked for; "
+                    "the subbands that it misses stay unknown",
+                    format_hz(tuning.center_hz),
+                    format_hz(tuning.rate_hz),
+                )
+        compiled = tuning.rate_hz >= COMPILED_RATE_HZ
+        return self._meters.get(tuning, heard, compiled=compiled) if heard else None
+
+    def add(self, piece: Piece) -> None:
+        self._meter = self._meter or self._meter_for(piece.tuning, piece.subbands)
+        if self._meter:
+            if piece.lost:
+                self._meter.gap()
+            self._meter.add(piece.samples)
+
+    def finish(self, end: SlotEnd) -> Report | None:
+        meter, self._meter = self._meter, None
+        if meter and end.lost:
+            meter.gap()
+        return meter.finish(end.slot) if meter else None
