@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sscd_fusion.optimiser.problem import Design, Infeasible, Problem
     from sscd_fusion.outputs.client import Client
 
+__version__ = "0.1.0"
+
 __all__ = [
     "BUSY",
     "FREE",

@@ -2,11 +2,11 @@
 
 import sys
 from importlib import import_module
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from sscd import __version__
 from sscd_common.cli.command import run
 
 _COMMANDS = (
@@ -25,7 +25,7 @@ _COMMANDS = (
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"sscd {version('sscd')}")
+        print(f"sscd {__version__}")
         raise typer.Exit
 
 
