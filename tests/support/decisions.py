@@ -84,10 +84,11 @@ def noisy(plan, nodes, slots=None, *, seed=0, start_ns=START_NS, samples=1000):
 
 def swept(decisions, hops):
     """The same, as seen by nodes that visit one of `hops` equal parts of the band in each slot."""
+    blanks = {"state": UNKNOWN, "test": 0}
     for d in decisions:
         seen = np.arange(len(d.plan)) * hops // len(d.plan) == d.slot % hops
         arrays = {
-            name: np.where(seen, value, UNKNOWN if name == "state" else np.nan).astype(value.dtype)
+            name: np.where(seen, value, blanks.get(name, np.nan)).astype(value.dtype)
             for name, value in vars(d).items()
             if isinstance(value, np.ndarray)
         }

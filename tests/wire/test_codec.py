@@ -2,7 +2,9 @@
 
 import contextlib
 import struct
+import zlib
 from dataclasses import fields
+from dataclasses import replace as changed
 
 import msgspec
 import numpy as np
@@ -14,7 +16,16 @@ from msgspec.structs import replace
 
 from sscd_common.hops import Hop, Reach
 from sscd_common.plan import MAX_SUBBANDS, MeterOptions, Plan
-from sscd_common.report import Baseline, Report, Tuning
+from sscd_common.report import (
+    MAX_LINES,
+    OFDM_SHAPE,
+    ZONES,
+    Baseline,
+    Bursts,
+    Evidence,
+    Report,
+    Tuning,
+)
 from sscd_common.wire import messages
 from sscd_common.wire.messages import Malformed, OtherVersion, decode_from_node, encode
 from sscd_common.wire.packing import MAX_ENERGY, pack_report, unpack_report
@@ -22,12 +33,43 @@ from sscd_fusion.outputs import feed
 from support.decisions import decision
 from support.live import report
 
+
+def evident(sent, seed=0, references=1):
+    """The same report with all that a look can show, in single precision as a meter gives it."""
+    rng, count = np.random.default_rng(seed), len(sent.energies)
+
+    def floats(*shape, scale=1.0):
+        return (scale * rng.random(shape)).astype(np.float32)
+
+    bursts = Bursts(floats(count), floats(count, scale=99), 9, floats(count), floats(count))
+    evidence = Evidence(
+        floats(ZONES, scale=1e-12),
+        1234.5,
+        floats(MAX_LINES, scale=1e5) - 5e4,
+        floats(MAX_LINES),
+        0.01 - 0.3j,
+        bursts if count else None,
+        floats(*OFDM_SHAPE) - 1j * floats(*OFDM_SHAPE),
+    )
+    other = Report(sent.slot, Tuning(2e6, 5e8, "30"), 9.5, 0, np.empty(0), np.empty(0), lost=True)
+    return changed(
+        sent,
+        start_s=0.01,
+        length_s=0.07,
+        stuck=True,
+        passband_hz=1.5e6,
+        evidence=evidence,
+        references=tuple(changed(evident(other, n, 0), tunings=0) for n in range(references)),
+        tunings=5,
+    )
+
+
 PLAN = Plan(((1e6, 2e6), (3e6, 4e6)), 0.1, ("a", "<b>é"))
 REACH = Reach(2e6, 24e6, 1.7e9, 0.01)
 FROM_NODE = [
     messages.Hello(name="toit é", instance=7),
     messages.Ping(sent_ns=-5, reach=REACH, down="unplugged", counters={"overflows": 2}),
-    pack_report(report(3), 9),
+    pack_report(evident(report(3)), 9),
     messages.Goodbye(),
 ]
 FROM_CENTRE = [
@@ -81,8 +123,11 @@ def reports(draw):
 def assert_same(got, sent, **tolerance):
     for field in fields(sent):
         a, b = getattr(got, field.name), getattr(sent, field.name)
-        if isinstance(b, Baseline):
+        if isinstance(b, Baseline | Evidence | Bursts):
             assert_same(a, b)
+        elif field.name == "references":
+            for pair in zip(a, b, strict=True):
+                assert_same(*pair)
         elif isinstance(b, np.ndarray):
             np.testing.assert_allclose(a, b, **{"rtol": 0} | tolerance)
             assert a.shape == b.shape
@@ -98,6 +143,58 @@ def test_every_message_comes_back():
 @given(reports())
 def test_a_report_comes_back(sent):
     assert_same(read(encode(pack_report(sent, 1))), sent)
+
+
+@given(reports(), st.integers(0, 99), st.integers(0, 3))
+def test_evidence_and_references_come_back_exactly(plain, seed, references):
+    sent = evident(plain, seed, references)
+    assert_same(read(encode(pack_report(sent, 1))), sent)
+
+
+def spoilt(path, change):
+    """A report's frame, with `change` applied to the value at a dotted path."""
+    plain = holder = msgspec.msgpack.decode(encode(FROM_NODE[2]))
+    *parents, key = path.split(".")
+    for parent in parents:
+        holder = holder[int(parent) if parent.isdigit() else parent]
+    holder[key] = change(holder[key])
+    return msgspec.msgpack.encode(plain)
+
+
+@pytest.mark.parametrize("look", ["evidence.", "references.0.evidence."])
+@pytest.mark.parametrize("key", ["zones", "line_offsets_hz", "line_powers", "ofdm"])
+@pytest.mark.parametrize("last", [[], [1, 1], [np.nan], [np.inf], [-1e30]])
+def test_spoilt_evidence_is_malformed(look, key, last):
+    with pytest.raises(Malformed):
+        read(spoilt(look + key, lambda data: data[:-4] + np.array(last, "<f4").tobytes()))
+
+
+@pytest.mark.parametrize(
+    "path", ["start_s", "length_s", "passband_hz", "tunings", "evidence.zone_samples"]
+)
+@pytest.mark.parametrize("value", [np.nan, -1, 2**62])
+def test_an_impossible_look_is_malformed(path, value):
+    with pytest.raises(Malformed, match=path.split(".")[-1]):
+        read(spoilt(path, lambda _: value))
+
+
+@pytest.mark.parametrize(
+    ("path", "change"),
+    [
+        ("evidence.dc", lambda _: [0, np.nan]),
+        ("evidence.bursts.windows", lambda _: 0),
+        ("evidence.bursts.peaks", lambda data: data[4:]),
+        ("evidence.bursts.timing", lambda data: data[:-1]),
+        ("evidence.bursts.timing", lambda data: data[1:]),
+        ("evidence.bursts.timing", lambda _: zlib.compress(bytes(1 << 20))),
+        ("evidence.bursts.timing", lambda _: zlib.compress(b"\xff" * 96)),
+        ("references", lambda looks: looks * (messages.MAX_REFERENCES + 1)),
+        ("references", lambda _: [msgspec.msgpack.decode(encode(FROM_NODE[2]))]),
+    ],
+)
+def test_impossible_bursts_and_references_are_malformed(path, change):
+    with pytest.raises(Malformed):
+        read(spoilt(path, change))
 
 
 @given(st.text("#.?", min_size=8, max_size=8), st.lists(st.text(max_size=5), max_size=3))
@@ -154,8 +251,10 @@ def test_the_energy_of_an_unmeasured_subband_is_not_sent():
 
 
 def test_the_largest_report_fits():
-    frame = encode(pack_report(report(0, np.ones(MAX_SUBBANDS)), 1))
-    assert len(frame) < messages.MAX_MESSAGE_BYTES / 3
+    ones = np.ones(MAX_SUBBANDS)
+    calibrated = changed(report(0, ones), baseline=Baseline(ones, ones, ones, 0))
+    frame = encode(pack_report(evident(calibrated, 0, messages.MAX_REFERENCES), 1))
+    assert len(frame) < 0.9 * (1 << 20)  # the first release's limit, with room for a picture
 
 
 def test_a_refusal_of_any_version_can_be_read():
@@ -172,6 +271,7 @@ def test_version_1_stays_as_documented():
         "session": 9,
         "plan": {"subbands_hz": [[1e6, 2e6], [3e6, 4e6]], "slot_s": 0.1, "names": ["a", "<b>é"]},
         "meter": {"fft": 256, "overlap": 0.5, "remove_dc": True, "usable_fraction": 0.9},
+        "look_around": False,
     }
     plain = {"type": "report", "version": 1, "session": 9, "slot": 3, "first": 1, "later": "key"}
     plain |= {"rate_hz": 1_000_000, "center_hz": 433.92e6, "bin_hz": 976.5}

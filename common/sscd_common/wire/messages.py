@@ -23,10 +23,11 @@ DEFAULT_LISTEN = "tcp://127.0.0.1:5750"
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5751"
 
 MAX_MESSAGE_BYTES = 1 << 20
-"""From a node. A calibrated report of the most subbands takes a third of this."""
+"""From a node. A calibrated report of the most subbands takes under two thirds of this."""
 MAX_NAME_LENGTH = 64
 MAX_TEXT_LENGTH = 500
 MAX_COUNTERS = 32
+MAX_REFERENCES = 64
 MAX_HZ = 1e12
 PING_INTERVAL_S = 0.25
 MAX_DRIFT = 300e-6
@@ -96,22 +97,52 @@ class PackedBaseline(Struct):
     wander: float
 
 
-class PackedReport(Message, tag="report"):
+class PackedBursts(Struct):
+    """`timing` is the windows' samples, the starts and the stops, as one zlib stream."""
+
+    peaks: bytes
+    windows: Annotated[int, Meta(ge=1, le=2**31)]
+    timing: bytes
+
+
+class PackedEvidence(Struct, omit_defaults=True):
+    zones: bytes
+    zone_samples: float
+    line_offsets_hz: bytes = b""
+    line_powers: bytes = b""
+    dc: tuple[float, float] = (0.0, 0.0)
+    bursts: PackedBursts | None = None
+    ofdm: bytes | None = None
+
+
+class PackedLook(Message, tag="look", kw_only=True):
+    """All of a noise reference, which is sent inside a report and never alone."""
+
+    rate_hz: Width
+    center_hz: Annotated[float, Meta(ge=-MAX_HZ, le=MAX_HZ)]
+    bin_hz: Width
+    gain: Text = ""
+    clipped: bool = False
+    lost: bool = False
+    quiet_density: float = 0.0
+    start_s: float = 0.0
+    length_s: float = 0.0
+    stuck: bool = False
+    passband_hz: Annotated[float, Meta(ge=0, le=MAX_HZ)] = 0.0
+    evidence: PackedEvidence | None = None
+
+
+class PackedReport(PackedLook, tag="report", kw_only=True):
     """A report, with its arrays as little-endian float32."""
 
     session: Count
     slot: Count
-    rate_hz: Width
-    center_hz: Annotated[float, Meta(ge=-MAX_HZ, le=MAX_HZ)]
-    bin_hz: Width
     first: Annotated[int, Meta(ge=0, le=MAX_SUBBANDS)]
     energies: bytes
     samples: bytes
-    gain: Text = ""
-    clipped: bool = False
-    lost: bool = False
     baseline: PackedBaseline | None = None
-    quiet_density: float = 0.0
+    references: Annotated[tuple[PackedLook, ...], Meta(max_length=MAX_REFERENCES)] = ()
+    tunings: Annotated[int, Meta(ge=0, le=2 * MAX_SUBBANDS)] = 0
 
 
 class Goodbye(Message, tag="goodbye"):

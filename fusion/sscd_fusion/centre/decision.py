@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Final, Literal
 
@@ -20,6 +20,9 @@ UNKNOWN: Final = -1
 LOWEST_SNR_DB: Final = -30.0
 """The SNR given for a level at or under the noise floor."""
 
+TESTS: Final = ("none", "energy", "guard", "burst", "steady", "carrier", "ofdm")
+"""The tests that can decide a subband, by their codes in `Decision.test`."""
+
 
 @dataclass(frozen=True)
 class NodeHealth:
@@ -27,12 +30,16 @@ class NodeHealth:
 
     `faults` holds any of "clipping", "losing samples", "stuck", "silent" and
     "local interference", and the reason that a node gives for being down.
+
+    `floor` is what its noise floor rests on: "own spectrum", "other tunings" or "calibration",
+    and "" while it has none. A later release may add to these.
     """
 
     name: str
     state: Literal["alive", "late", "down"] = "alive"
     calibrated: bool = False
     faults: tuple[str, ...] = ()
+    floor: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +50,14 @@ class Decision:
     shape (K,), and the floats are NaN where the state is UNKNOWN:
 
     - `state`: FREE, BUSY or UNKNOWN.
-    - `level`, `threshold`: the test that decided; busy is `level > threshold`. That is the
-      weighted sum, or else the one node that stood highest against its own guard.
+    - `test`: which test decided, as an index into `TESTS`; 0 where none did, or it is not known.
+    - `level`, `threshold`: those of that test; busy is `level > threshold`.
     - `p_false_alarm`, `p_miss`: the rates that the design promises.
+    - `weakest_snr_db`: the weakest signal that would be found nine times in ten.
+    - `steady_snr_db`: the SNR under which a signal that never stops could pass for noise. It is
+      infinite where one of any strength could, if it is featureless and fills all that is heard.
+
+    The first release recorded neither of the last two, so they are NaN in its decisions.
 
     These have one row for each name in `nodes`, the nodes whose reports were used:
 
@@ -76,6 +88,14 @@ class Decision:
     interference_budget: float | None
     health: tuple[NodeHealth, ...] = ()
     notices: tuple[str, ...] = ()
+    weakest_snr_db: Floats = field(default_factory=lambda: np.empty(0))
+    steady_snr_db: Floats = field(default_factory=lambda: np.empty(0))
+    test: NDArray[np.int8] = field(default_factory=lambda: np.empty(0, np.int8))
+
+    def __post_init__(self) -> None:
+        for name, unknown in (("weakest_snr_db", np.nan), ("steady_snr_db", np.nan), ("test", 0)):
+            if not len(given := getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.plan), unknown, given.dtype))
 
     @property
     def time(self) -> datetime:
