@@ -7,12 +7,30 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from sscd_common.errors import SscdError
+
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 BAD_INPUT = 2
 INTERRUPTED = 128 + signal.SIGINT
 
 OUTPUT_THREAD = "output: "
 """Begins the name of a thread that may be stuck in a write when the process ends."""
+
+
+class NotInstalled(SscdError, ImportError):
+    """A dependency is missing, as most are in a node's light install."""
+
+
+@contextmanager
+def explain_missing_packages() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        package = (error.name or "sscd").partition(".")[0]
+        if package.startswith("sscd") or package in sys.stdlib_module_names:
+            raise  # pip cannot mend these
+        remedy = f"in sscd's source folder, run {sys.executable} -m pip install ."
+        raise NotInstalled(f"this needs {package}, which is not installed; {remedy}") from None
 
 
 @contextmanager
@@ -29,7 +47,11 @@ def whole_process(*, endless: bool) -> Iterator[None]:
     # Nothing here gains from BLAS's threads, which cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        yield
+        with explain_missing_packages():
+            yield
+    except NotInstalled as error:
+        print(f"{sys.argv[0].rpartition('/')[2]}: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
     except SystemExit as end:
         # As it shuts down, Python would give a handled signal its default action back.
         for number in STOP_SIGNALS:

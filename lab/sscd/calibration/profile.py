@@ -9,13 +9,13 @@ from sscd_common.arrays import Bools, Floats
 from sscd_common.errors import SscdError
 from sscd_common.plan import USABLE_FRACTION
 from sscd_common.quiet import quiet_density
-from sscd_fusion.noise.level import MAX_RISE
 from sscd_fusion.outputs.wording import percent
 from sscd_node.meter.calibration import Profile, Spread
 
 _MIN_STEPS = 8
 _MIN_SLOTS = 24
-_BURST_DEVIATIONS = 7.0
+_BURST_Z_SCORE = 7.0
+_BURST_RISE = 10**0.475  # the whole band 4.75 dB up is a signal, not a change of gain
 _SPUR = 2.0
 _CARRIER = 100.0
 _STEADY_SIGNAL = 4.0
@@ -95,27 +95,28 @@ def _rounded(value: float) -> float:
 
 
 def _levels(ratios: Floats) -> Floats:
-    """The level that the zones share in each row. A few high ones do not count."""
+    """The common gain in each row: the mean of the zones, without the highest eighth."""
     ordered = np.sort(ratios[:, USABLE_ZONES], axis=1)
     levels = ordered[:, : ordered.shape[1] * 7 // 8].mean(axis=1)
     return np.asarray(levels / np.median(levels))
 
 
 def _bursts(zones: Floats, samples: float) -> Bools:
-    """Which steps hold something that noise does not make."""
+    """Which steps hold a signal: one zone's cube root is an outlier, or the whole band rises."""
     ratios = zones / np.quantile(zones, 0.4, axis=0)
     levels = _levels(ratios)
     roots = np.cbrt(ratios / levels[:, None])
     roots -= np.median(roots, axis=0)
     spread = np.maximum(-np.quantile(roots, 0.16, axis=0), 1 / (3 * np.sqrt(samples)))
-    narrow = (roots > _BURST_DEVIATIONS * np.maximum(spread, np.median(spread))).any(axis=1)
-    return np.asarray(narrow | (levels > np.exp(MAX_RISE)))
+    narrow = (roots > _BURST_Z_SCORE * np.maximum(spread, np.median(spread))).any(axis=1)
+    return np.asarray(narrow | (levels > _BURST_RISE))
 
 
 def _spread(slots: Floats, samples: float) -> tuple[float, Floats]:
-    """The level's wander, and each zone's variance beyond the ideal once that is followed.
+    """The variance of the common log gain, and each zone's excess variance without that gain.
 
-    What chance would give on ideal noise counts as 0, or the stated rates would be too high.
+    `slots` is (slots, ZONES). The gain's variance is the covariance of the band's two halves, whose
+    noise is independent. An estimate that ideal noise could give by chance counts as 0.
     """
     count = len(slots)
     logs = np.log(slots / slots.mean(axis=0))[:, USABLE_ZONES]
@@ -129,9 +130,9 @@ def _spread(slots: Floats, samples: float) -> tuple[float, Floats]:
     usable = excess[USABLE_ZONES]
     chance = np.sqrt(2 / count) * (1 + max(float(np.median(usable)), 0))
     pooled = float(np.minimum(usable, np.median(usable) + 3 * chance).mean())
-    doubt = chance / np.sqrt(len(usable))
-    # A receiver that wanders is not ideal, so it does not get the benefit of the doubt.
-    pooled = max(pooled + doubt, 0) if wander else _beyond_chance(pooled, doubt)
+    pooled_error = chance / np.sqrt(len(usable))
+    # A receiver whose gain wanders is known not to be ideal, so round its excess up, not down.
+    pooled = max(pooled + pooled_error, 0) if wander else _beyond_chance(pooled, pooled_error)
     return wander, np.where(excess > pooled + 3 * chance, excess, pooled) / samples
 
 

@@ -79,6 +79,8 @@ def calibrate(
     meter = replace(settings.meter, fft=settings.meter.fft if fft is None else fft)
     replace(meter, overlap=overlap or 0)  # checked, though no part of a calibration depends on it
     check_outputs(output, plot)
+    if plot:  # before listening, since a light install has no Matplotlib
+        from sscd.calibration.plot import plot_findings
 
     with ExitStack() as held:
         plan = settings.plan
@@ -118,8 +120,6 @@ def calibrate(
                 )
     save(Calibration(profiles=[findings.profile for findings in found]), output)
     if plot:
-        from sscd.calibration.plot import plot_findings
-
         plot_findings(found, plot)
     if output != "-":
         _log.info("saved; use it with --calibration %s", output)
