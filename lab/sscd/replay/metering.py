@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from sscd.replay.timeline import Cut
 from sscd_common.arrays import Samples
 from sscd_common.plan import MeterOptions, Plan
-from sscd_common.report import Report
+from sscd_common.report import Report, Tuning
 from sscd_node.meter import Meter
 from sscd_node.meter.cache import MeterCache
 from sscd_node.meter.calibration import Calibration
@@ -31,21 +31,27 @@ class MeteredRecording:
     options: MeterOptions
     calibration: Calibration | None
     tunings: int
+    picture: bool = False
 
     def meters(self) -> MeterCache:
-        return MeterCache(self.plan, self.options, self.calibration, self.tunings)
+        return MeterCache(
+            self.plan, self.options, self.calibration, self.tunings, picture=self.picture
+        )
 
 
-def meter_cuts(metered: MeteredRecording, cuts: Iterable[Cut]) -> Iterator[Report]:
+def meter_cuts(
+    metered: MeteredRecording, cuts: Iterable[Cut], looks: Mapping[Tuning, int] | None = None
+) -> Iterator[Report]:
     """One report for each cut.
 
-    No report depends on the cuts before it, so pieces of a recording may be metered apart.
+    Pieces of a recording may be metered apart, given the `looks` that each tuning has had before.
     """
     blocks = _Blocks(metered.recording)
     meters = metered.meters()
+    meters.looks.update(looks)
     for cut in cuts:
         meter = meters.get(cut.tuning, cut.subbands, compiled=True)
-        for run in cut.runs if meter.subbands else ():
+        for run in cut.runs if meter.subbands or meter.is_reference else ():
             if run.start != cut.runs[0].start:
                 meter.gap()
             read = blocks.feed(meter, run)

@@ -12,17 +12,18 @@ import signal
 import sys
 import threading
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from sscd.replay.metering import MeteredRecording, meter_cuts
 from sscd.replay.timeline import Cut
 from sscd_common.errors import SscdError
-from sscd_common.report import Report
+from sscd_common.report import Report, Tuning
 
 # A piece takes about a fifth of a second: long against handing it over, short against a replay.
 _PIECE_SAMPLES = 1 << 26
@@ -36,11 +37,18 @@ _log = logging.getLogger(__name__)
 _CONNECT_S = 10
 
 
+class Share(NamedTuple):
+    """One piece's cuts, and the looks that their tunings have had in the pieces before."""
+
+    cuts: list[Cut]
+    looks: dict[Tuning, int]
+
+
 @dataclass(frozen=True)
 class Workers:
     """Starts the metering of a piece somewhere else. `count` of them can run at once."""
 
-    submit: Callable[[bytes, list[Cut]], Pending]
+    submit: Callable[[bytes, Share], Pending]
     count: Callable[[], int]
 
     def reports(self, metered: MeteredRecording, cuts: Iterator[Cut]) -> Iterator[Report]:
@@ -48,7 +56,7 @@ class Workers:
         # A recorded run's metadata lists every slot, and would dwarf the rest of each piece.
         bare = replace(metered.recording, metadata={}, segments=())
         packed = pickle.dumps(replace(metered, recording=bare))
-        pieces = _pieces(cuts, len(metered.plan))
+        pieces = _shares(_pieces(cuts, len(metered.plan)))
         pending: deque[Pending] = deque()
 
         def refill() -> None:
@@ -80,11 +88,18 @@ def _pieces(cuts: Iterator[Cut], subbands: int) -> Iterator[list[Cut]]:
         yield piece
 
 
-def meter_piece(packed: bytes, cuts: list[Cut]) -> list[Report]:
+def _shares(pieces: Iterator[list[Cut]]) -> Iterator[Share]:
+    looks: Counter[Tuning] = Counter()
+    for cuts in pieces:
+        yield Share(cuts, {cut.tuning: looks[cut.tuning] for cut in cuts})
+        looks.update(cut.tuning for cut in cuts)
+
+
+def meter_piece(packed: bytes, share: Share) -> list[Report]:
     """Each piece unpacks a recording of its own, since a worker's threads must not share one."""
     metered: MeteredRecording = pickle.loads(packed)
     with metered.recording:
-        return list(meter_cuts(metered, cuts))
+        return list(meter_cuts(metered, *share))
 
 
 @contextmanager
@@ -94,11 +109,11 @@ def local_workers(jobs: int) -> Iterator[Workers]:
     context = multiprocessing.get_context("fork" if can_fork else "spawn")
     pool = ProcessPoolExecutor(jobs, context, _follow_parent)
 
-    def submit(packed: bytes, cuts: list[Cut]) -> Pending:
+    def submit(packed: bytes, share: Share) -> Pending:
         # A worker that starts here inherits the mask, and so leaves Ctrl-C to this process.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            return pool.submit(meter_piece, packed, cuts).result
+            return pool.submit(meter_piece, packed, share).result
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
@@ -141,9 +156,9 @@ def dask_workers(address: str) -> Iterator[Workers]:
             "start one with `dask scheduler`, and give its address, such as tcp://127.0.0.1:8786"
         ) from None
 
-    def submit(packed: bytes, cuts: list[Cut]) -> Pending:
+    def submit(packed: bytes, share: Share) -> Pending:
         # Dask would look through a list, item by item, for tasks of its own.
-        work = partial(meter_piece, packed, cuts)
+        work = partial(meter_piece, packed, share)
         with _cluster_errors(address):
             future = client.submit(work, key=f"sscd-piece-{uuid.uuid4().hex}")
         pending: Pending = _cluster_errors(address)(future.result)

@@ -6,9 +6,9 @@
 ;           output = FFT(samples), by way of input unless they are aligned floats
 ;           parts[k] = 2 output[k] - output[k - 1] - output[k + 1]
 ;           single += parts ** 2;  add the parts round DC to dc and dc_squares
-;       squares += single;  single = 0;  peaks[batch] = peak
+;       powers[batch] = single;  single = 0;  peaks[batch] = peak
 ;
-; The parts are four times the transform of the Hann-windowed frame. Windowing after the FFT
+; The parts are the transform of the Hann-windowed frame. Windowing after the FFT
 ; spares a table and a copy, so one frame's buffers stay in the first-level cache.
 ; Every loop takes 16 values at a time, so `width`, a frame's count of I and Q values, is a
 ; multiple of 16. `hop` is in values too. `output` has room for one vector more.
@@ -25,7 +25,7 @@ declare i32 @llvm.vector.reduce.smax.v16i32(<16 x i32>)
 define void @add_batches(
     ptr %samples, i64 %batches, i64 %frames, i64 %width, i64 %hop, float %zero,
     ptr %transform, ptr %plan, ptr %input, ptr %output, ptr %single,
-    ptr %squares, ptr %dc, ptr %dc_squares, ptr %peaks
+    ptr %powers, ptr %dcs, ptr %peaks
 ) nounwind "min-legal-vector-width"="512" {
 entry:
   %zero.first = insertelement <16 x float> poison, float %zero, i32 0
@@ -40,6 +40,9 @@ entry:
 batch:
   %b = phi i64 [0, %entry], [%b.next, %batch.end]
   %batch.start = phi ptr [%samples, %entry], [%frame.next, %batch.end]
+  %dc = getelementptr [12 x double], ptr %dcs, i64 %b
+  %dc_squares = getelementptr double, ptr %dc, i64 6
+  %row = mul i64 %b, %width
   br label %frame
 
 frame:
@@ -105,7 +108,8 @@ square:
       i32 10, i32 11, i32 12, i32 13, i32 14, i32 15, i32 16, i32 17>
   %sides = fadd <16 x float> %lower, %upper
   %twice = fadd <16 x float> %bins, %bins
-  %parts = fsub <16 x float> %twice, %sides
+  %four = fsub <16 x float> %twice, %sides
+  %parts = fmul <16 x float> %four, splat (float 0.25)
   %squared = fmul <16 x float> %parts, %parts
   %single.at = getelementptr float, ptr %single, i64 %j
   %single.old = load <16 x float>, ptr %single.at
@@ -124,7 +128,8 @@ frame.end:
   %dc.upper = load <6 x float>, ptr %output.end, align 4
   %dc.sides = fadd <6 x float> %dc.lower, %dc.upper
   %dc.twice = fadd <6 x float> %dc.bins, %dc.bins
-  %dc.parts = fsub <6 x float> %dc.twice, %dc.sides
+  %dc.four = fsub <6 x float> %dc.twice, %dc.sides
+  %dc.parts = fmul <6 x float> %dc.four, splat (float 0.25)
   %dc.wide = fpext <6 x float> %dc.parts to <6 x double>
   %dc.old = load <6 x double>, ptr %dc, align 8
   %dc.new = fadd <6 x double> %dc.old, %dc.wide
@@ -143,11 +148,14 @@ carry:
   %carried.at = getelementptr float, ptr %single, i64 %k
   %carried = load <16 x float>, ptr %carried.at
   store <16 x float> zeroinitializer, ptr %carried.at
-  %widened = fpext <16 x float> %carried to <16 x double>
-  %squares.at = getelementptr double, ptr %squares, i64 %k
-  %squares.old = load <16 x double>, ptr %squares.at, align 8
-  %squares.new = fadd <16 x double> %squares.old, %widened
-  store <16 x double> %squares.new, ptr %squares.at, align 8
+  %real = shufflevector <16 x float> %carried, <16 x float> poison, <8 x i32> <
+      i32 0, i32 2, i32 4, i32 6, i32 8, i32 10, i32 12, i32 14>
+  %imaginary = shufflevector <16 x float> %carried, <16 x float> poison, <8 x i32> <
+      i32 1, i32 3, i32 5, i32 7, i32 9, i32 11, i32 13, i32 15>
+  %power = fadd <8 x float> %real, %imaginary
+  %power.index = add i64 %row, %k
+  %power.at = getelementptr i16, ptr %powers, i64 %power.index
+  store <8 x float> %power, ptr %power.at, align 4
   %k.next = add i64 %k, 16
   %k.more = icmp ult i64 %k.next, %width
   br i1 %k.more, label %carry, label %batch.end

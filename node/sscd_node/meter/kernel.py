@@ -15,10 +15,8 @@ import numpy as np
 
 from sscd_common.arrays import Floats, Samples
 from sscd_node.meter.fftw import aligned_zeros, plan_for_c
-from sscd_node.meter.sums import Sums
 
 LANES = 16
-_GAIN = 4  # of the kernel's window over Hann's
 
 _TYPES = {
     "uint8": {"type": "i8", "convert": "uitofp", "is_float": "false"},
@@ -27,7 +25,7 @@ _TYPES = {
     "float32": {"type": "float", "convert": "bitcast", "is_float": "true"},
 }
 _SIGNATURE = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_float, *[ctypes.c_void_p] * 9
+    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_float, *[ctypes.c_void_p] * 8
 )
 _compiling = threading.Lock()
 
@@ -38,31 +36,17 @@ class KernelSummer:
     def __init__(self, size: int) -> None:
         assert 2 * size % LANES == 0
         llvm.check_jit_execution()
-        self._size = size
         self._buffers = aligned_zeros((3, 2 * size + LANES), np.float32)  # input, output, single
         self._fixed = (*plan_for_c(size), *(buffer.ctypes.data for buffer in self._buffers))
-        self._start()
 
-    def add(self, batches: Samples, zero: float) -> Floats:
-        count, frames, width = batches.shape
-        hop = batches.strides[1] // batches.itemsize
+    def add(self, blocks: Samples, zero: float, power: Floats, dc: Floats) -> Floats:
+        count, frames, width = blocks.shape
+        hop = blocks.strides[1] // blocks.itemsize
         peaks = np.empty(count, np.float32)
-        kernel = _compiled(batches.dtype)
-        start = batches.ctypes.data
-        kernel(start, count, frames, width, hop, zero, *self._fixed, *self._at, peaks.ctypes.data)
+        dc.fill(0)
+        start, *results = (array.ctypes.data for array in (blocks, power, dc, peaks))
+        _compiled(blocks.dtype)(start, count, frames, width, hop, zero, *self._fixed, *results)
         return peaks
-
-    def take(self) -> Sums:
-        sums = self._sums
-        self._start()
-        sums.dc /= _GAIN
-        sums.dc_squares /= _GAIN**2
-        sums.squares /= _GAIN**2
-        return sums
-
-    def _start(self) -> None:
-        self._sums = sums = Sums(self._size)
-        self._at = [array.ctypes.data for array in (sums.squares, sums.dc, sums.dc_squares)]
 
 
 @cache

@@ -1,10 +1,13 @@
 """How FFT bins map to subbands, and how many independent samples a subband's energy is worth."""
 
 import math
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sscd_common.arrays import Floats
+from sscd_common.arrays import Floats, Ints
+
+HANN_POWER = 0.375
 
 _MIN_FFT = 16
 _LARGE_FFT = 4096
@@ -16,6 +19,10 @@ _BIN_LAGS = 8
 def hann(size: int) -> Floats:
     """The periodic Hann window, which confines a constant to bins -1, 0 and 1."""
     return 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(size) / size)
+
+
+def frame_hop(size: int, overlap: float) -> int:
+    return max(round(size * (1 - overlap)), 1)
 
 
 def choose_fft(rate_hz: float, width_hz: float, slot_s: float) -> int:
@@ -46,6 +53,7 @@ class BinLayout:
         first = np.floor(start).astype(int)
         counts = np.maximum(np.ceil(stop).astype(int) - first, 1)
         self.size = size
+        self._edges = start, stop
         self._starts = np.cumsum(counts) - counts
         self._band = np.repeat(np.arange(len(first)), counts)
         position = first[self._band] + np.arange(counts.sum()) - self._starts[self._band]
@@ -55,11 +63,46 @@ class BinLayout:
         )
         self.widths = self._sum(self._shares)
 
+    @staticmethod
+    @lru_cache(16)
+    def equal(size: int, bands: int, span: float) -> "BinLayout":
+        """Equal bands that fill the middle `span` of the rate."""
+        edges = np.linspace(-span / 2, span / 2, bands + 1)
+        return BinLayout(size, edges[:-1], edges[1:])
+
     def _sum(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._starts) if len(values) else values
 
     def sum(self, spectrum: Floats) -> Floats:
         return self._sum(spectrum[self._bins] * self._shares)
+
+    def sum_rows(self, spectra: Floats) -> Floats:
+        """`sum` of each row, for bands that do not overlap. It is faster, and less exact."""
+        cuts, segment, whole, first, less, last, more = self._row_terms
+        lowest = self.size - self.size // 2
+        rising = np.concatenate((spectra[:, lowest:], spectra[:, : lowest + 1]), axis=1)
+        sums: Floats = np.add.reduceat(rising, cuts, axis=1).take(segment, axis=1) * whole
+        sums -= rising.take(first, axis=1) * less
+        sums += rising.take(last, axis=1) * more
+        return sums
+
+    @cached_property
+    def _row_terms(self) -> tuple[Ints, Ints, Floats, Ints, Floats, Ints, Floats]:
+        """A band is the bins from its first up to its last, less and plus a part of those two."""
+        start, stop = np.clip(np.round(self._edges, 6), 0, self.size + 0.5)
+        first, last = start.astype(int), stop.astype(int)
+        cuts = np.array(sorted({*first.tolist(), *last.tolist()}))
+        whole, less, more = np.array([last > first, start - first, stop - last], np.float32)
+        return cuts, np.searchsorted(cuts, first), whole, first, less, last, more
+
+    @cached_property
+    def round_dc(self) -> tuple[Ints, Floats]:
+        """The bands that have a share of bins -1, 0 and 1, and those shares as (bin, band)."""
+        shares = np.array(
+            [self._sum(self._shares * (self._bins == b)) for b in (self.size - 1, 0, 1)]
+        )
+        touched = np.flatnonzero(shares.sum(axis=0))
+        return touched, shares[:, touched]
 
     def covariances(self, hop: int) -> Floats:
         """On white noise of 1 per bin: row d is each band's covariance over frames d hops apart.

@@ -9,10 +9,11 @@ import numpy as np
 from sscd_common.arrays import Floats, Samples
 from sscd_node.meter.batches import BatchSummer
 from sscd_node.meter.faults import Scale, any_silent
-from sscd_node.meter.sums import Summer
+from sscd_node.meter.layout import BinLayout, frame_hop
+from sscd_node.meter.sums import Summer, Sums
 
 _BATCH_SAMPLES = 16_384
-"""A batch's five buffers then take 640 kB, which a second-level cache holds."""
+"""A batch's three buffers then take 384 kB, which a second-level cache holds."""
 
 _GATHERED_SAMPLES = 1 << 17
 """A radio's short chunks are gathered first: copying them costs less than a run for each."""
@@ -20,9 +21,18 @@ _GATHERED_SAMPLES = 1 << 17
 
 @dataclass
 class Totals:
-    """What has been summed since the last `take`. `runs` counts frames between gaps."""
+    """What has been summed since the last `take`. `runs` counts frames between gaps.
+
+    `power`, `peak` and `blocks` are as in `Powers`, and `counts` are the frames in each block.
+    `without_dc` is `power` with the samples' mean left out, whether or not it is left out there.
+    """
 
     power: Floats = field(default_factory=lambda: np.zeros(0))
+    without_dc: Floats = field(default_factory=lambda: np.zeros(0))
+    removed_dc: complex = 0j
+    peak: Floats | None = None
+    blocks: Floats | None = None
+    counts: list[int] = field(default_factory=list)
     runs: list[int] = field(default_factory=lambda: [0])
     values: int = 0
     clipped_values: int = 0
@@ -36,6 +46,7 @@ class Spectrum:
     in, so the sums are the same to the last bit. With `remove_dc`, the mean of all the samples
     since the last `take` is left out. `slot_samples`, the usual count between takes, only sizes
     the batches, so that the last one of a slot is nearly full. `compiled` suits long chunks.
+    A batch is made of whole blocks, each of `block` frames.
     """
 
     def __init__(
@@ -45,24 +56,33 @@ class Spectrum:
         remove_dc: bool,
         slot_samples: float = 1e9,
         *,
+        block: int | None = None,
         compiled: bool = False,
+        peak: bool = False,
     ) -> None:
         self.size = size
-        self.hop = max(round(size * (1 - overlap)), 1)
+        self.hop = frame_hop(size, overlap)
         self._remove_dc = remove_dc
         in_slot = max((math.ceil(slot_samples - 1e-6) - size) // self.hop + 1, 1)
         batches = math.ceil(in_slot / max(_BATCH_SAMPLES // size, 1))
-        self._frames = math.ceil(in_slot / batches)
+        self._block = block or math.ceil(in_slot / batches)
+        blocks = math.ceil(in_slot / batches / self._block)
+        self._frames = blocks * self._block
         self._step = self._frames * self.hop
-        self._summer = _summer(size, self._frames, compiled)
+        self._summer = _summer(size, blocks, self._block, compiled)
+        self._sums = Sums(size, blocks, peak=peak)
         gathered = 1 if compiled else min(max(_GATHERED_SAMPLES // self._step, 1), batches)
         self._capacity = self._span(gathered * self._frames)
         self._start(np.dtype(np.float32))
 
+    def keep_blocks(self, bands: BinLayout | None) -> None:
+        """From the next look on, keep each block's power in these bands."""
+        self._sums.bands = bands
+
     def discard(self) -> None:
         self._held_count = 0
         self._totals = Totals()
-        self._summer.take()
+        self._sums.discard()
 
     def add(self, samples: Samples) -> None:
         if samples.dtype != self._held.dtype:
@@ -90,19 +110,29 @@ class Spectrum:
     def gap(self) -> None:
         """End the present run of frames, so that none spans missing samples."""
         held = self._held[: self._held_count]
-        rest = held[self._run_batches(held) :]
-        if len(rest) >= self.size:
-            self._run(rest, 1, (len(rest) - self.size) // self.hop + 1)
+        blocks, rest = divmod(max((len(held) - self.size) // self.hop + 1, 0), self._block)
+        if blocks:
+            self._run(held, blocks, self._block)
+        if rest:
+            self._run(held[blocks * self._block * self.hop :], 1, rest)
         self._held_count = 0
         self._totals.runs.append(0)
 
     def take(self) -> Totals:
         self.gap()
-        totals, self._totals = self._totals, Totals()
-        offset = None if self._remove_dc else self._scale.zero
-        with np.errstate(all="ignore"):
-            power = self._summer.take().mean_power(max(sum(totals.runs), 1), offset)
-        totals.power = power / self._scale.full**2
+        totals, sums, scale = self._totals, self._sums, self._scale
+        totals.runs = [frames for frames in totals.runs if frames]
+        if totals.runs:
+            with np.errstate(all="ignore"):
+                powers = sums.powers(scale.full, None)
+                totals.without_dc = powers.mean
+                if self._remove_dc:
+                    totals.removed_dc = (powers.offset - scale.zero * (1 + 1j)) / scale.full
+                else:
+                    powers = sums.powers(scale.full, scale.zero)
+            totals.power, totals.peak, totals.blocks = powers.mean, powers.peak, powers.blocks
+            totals.counts = sums.counts
+        self.discard()
         return totals
 
     def _start(self, dtype: np.dtype[np.generic]) -> None:
@@ -117,29 +147,30 @@ class Spectrum:
         """Meter all the full batches in `samples`, and return where the next one starts."""
         batches = max((len(samples) - self._span(self._frames)) // self._step + 1, 0)
         if batches:
-            self._run(samples, batches, self._frames)
+            self._run(samples, batches * self._frames // self._block, self._block)
         return batches * self._step
 
-    def _run(self, samples: Samples, batches: int, frames: int) -> None:
-        """Meter `batches` batches of `frames` frames each, from the start of `samples`."""
+    def _run(self, samples: Samples, blocks: int, frames: int) -> None:
+        """Meter `blocks` blocks of `frames` frames each, from the start of `samples`."""
         scale, totals = self._scale, self._totals
         step, span = frames * self.hop, self._span(frames)
         pair, item = 2 * samples.itemsize, samples.itemsize
         rows = np.ndarray(
-            (batches, frames, 2 * self.size),
+            (blocks, frames, 2 * self.size),
             samples.dtype,
             samples,
             strides=(step * pair, self.hop * pair, item),
         )
-        peaks = self._summer.add(rows, scale.zero)
+        with np.errstate(all="ignore"):  # NaN and overflow end as a look that is not measured
+            peaks = self._sums.add(self._summer, rows, scale.zero)
         for start in scale.at_rail(peaks).nonzero()[0] * step:
             totals.clipped_values += scale.count_clipped(samples[start : start + span])
-        totals.runs[-1] += batches * frames
-        totals.values += batches * 2 * span
+        totals.runs[-1] += blocks * frames
+        totals.values += blocks * 2 * span
         totals.silent = totals.silent or any_silent(rows.reshape(-1, 2 * self.size))
 
 
-def _summer(size: int, frames: int, compiled: bool) -> Summer:
+def _summer(size: int, blocks: int, frames: int, compiled: bool) -> Summer:
     if compiled:
         # Not every platform has llvmlite, lets it run, or shows it FFTW.
         with suppress(ImportError, OSError, AttributeError):
@@ -147,4 +178,4 @@ def _summer(size: int, frames: int, compiled: bool) -> Summer:
 
             if 2 * size % LANES == 0:
                 return KernelSummer(size)
-    return BatchSummer(size, frames)
+    return BatchSummer(size, blocks, frames)

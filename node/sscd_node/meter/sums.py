@@ -1,54 +1,126 @@
-"""What is added up over a slot's frames, and the mean spectrum that follows from it."""
+"""What is added up over a look's frames, and the spectra that follow from it.
 
+Frames are first summed in *blocks* of a few, which are the steps of the test for bursts.
+"""
+
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from sscd_common.arrays import Floats, Samples
+from sscd_node.meter.fftw import aligned_zeros
+from sscd_node.meter.layout import HANN_POWER, BinLayout
 
 DC_BINS = [-1, 0, 1]
-_DC_SHAPE = np.array([-0.25, 0.5, -0.25])
+DC_SHAPE = np.array([-0.25, 0.5, -0.25])
 """The transform of a Hann-windowed 1 in those bins, over the FFT's size."""
 
-_HANN_POWER = 0.375
-
-
-class Sums:
-    """Real and imaginary parts lie side by side in each array.
-
-    `squares` covers every bin. The bins round DC have sums of their own, wholly in double
-    precision, because the spike is taken from them and may dwarf the rest.
-    """
-
-    def __init__(self, size: int) -> None:
-        self.squares = np.zeros(2 * size)
-        self.dc = np.zeros(2 * len(DC_BINS))
-        self.dc_squares = np.zeros(2 * len(DC_BINS))
-
-    def mean_power(self, frames: int, offset: float | None) -> Floats:
-        """The mean power in each bin, scaled so that a signal's bins sum to its power.
-
-        `offset` is taken from every I and Q value. With None, the samples' own mean is.
-        """
-        size = len(self.squares) // 2
-        mean = self.dc / frames
-        dc = np.maximum(self.dc_squares / frames - mean**2, 0)
-        if offset is not None:
-            dc += (mean - offset * size * _DC_SHAPE.repeat(2)) ** 2
-        power = self.squares[0::2] + self.squares[1::2]
-        power[DC_BINS] = (dc[0::2] + dc[1::2]) * frames
-        power /= frames * _HANN_POWER * size**2
-        return power
+_HELD_BINS = 1 << 16  # 256 kB, which stay in a second-level cache
+_MOST_HELD_BLOCKS = 256  # they are added up in single precision
 
 
 class Summer(Protocol):
-    """Windows, transforms and squares frames, and adds them up."""
+    """Windows, transforms and squares frames, and adds up each block's."""
 
-    def add(self, batches: Samples, zero: float) -> Floats:
-        """Take an array of (batch, frame, I and Q values), whose frames are evenly spaced.
+    def add(self, blocks: Samples, zero: float, power: Floats, dc: Floats) -> Floats:
+        """Take an array of (block, frame, I and Q values), whose frames are evenly spaced.
 
-        Returns each batch's greatest distance from `zero`.
+        Fills a row of `power` and of `dc` for each block. Returns each block's greatest distance
+        from `zero`.
         """
 
-    def take(self) -> Sums:
-        """Hand over the sums, and start afresh."""
+
+@dataclass(frozen=True)
+class Powers:
+    """A look's power, scaled so that a signal's bins sum to its power. Bins are in FFT order.
+
+    `mean` is each bin's over all frames, and `peak` its greatest over one block. `blocks` is
+    (block, band): the sum over the block's frames. `offset` is the mean of the samples.
+    """
+
+    mean: Floats
+    peak: Floats | None
+    blocks: Floats | None
+    offset: complex
+
+
+class Sums:
+    """Holds blocks as a `Summer` fills them, and folds them into totals a fixed number at a time.
+
+    The bins round DC have sums of their own in double precision, because the spike is taken from
+    them and may dwarf the rest. A block's `dc` is (2, 6): the sums of those bins' real and
+    imaginary parts, and of their squares. Each block's power is kept for the `bands`, if any.
+    """
+
+    def __init__(self, size: int, blocks_at_once: int, *, peak: bool) -> None:
+        held = min(_HELD_BINS // size, _MOST_HELD_BLOCKS)
+        held = max(held // blocks_at_once, 1) * blocks_at_once
+        self.bands: BinLayout | None = None
+        self._size, self._keeps_peak = size, peak
+        self._power = aligned_zeros((held, size), np.float32)
+        self._dc = np.zeros((held, 2, 2 * len(DC_BINS)))
+        self.discard()
+
+    def discard(self) -> None:
+        self._held = 0
+        self._total = np.zeros(self._size)
+        self._peak = np.zeros(self._size, np.float32) if self._keeps_peak else None
+        self._counts: list[int] = []
+        self._folded_dc: list[Floats] = []
+        self._folded_bands: list[Floats] = []
+
+    def add(self, summer: Summer, blocks: Samples, zero: float) -> Floats:
+        peaks = []
+        self._counts += [blocks.shape[1]] * len(blocks)
+        while len(blocks):
+            room = slice(self._held, min(self._held + len(blocks), len(self._power)))
+            count = room.stop - room.start
+            peaks.append(summer.add(blocks[:count], zero, self._power[room], self._dc[room]))
+            self._held, blocks = room.stop, blocks[count:]
+            if self._held == len(self._power):
+                self._fold()
+        return np.concatenate(peaks)
+
+    @property
+    def counts(self) -> list[int]:
+        """The frames in each block."""
+        return self._counts
+
+    def powers(self, full_scale: float, zero: float | None) -> Powers:
+        """`zero` is taken from every I and Q value. With None, the samples' own mean is."""
+        self._fold()
+        counts = np.array(self._counts, float)[:, None]
+        frames = counts.sum()
+        sums, squares = np.concatenate(self._folded_dc).transpose(1, 0, 2)
+        mean = np.add.reduce(sums) / frames
+        taken = mean if zero is None else zero * self._size * DC_SHAPE.repeat(2)
+        parts = np.maximum(squares + (counts * taken - 2 * sums) * taken, 0)
+        dc = parts[:, 0::2] + parts[:, 1::2]
+        scale = 1 / (HANN_POWER * (self._size * full_scale) ** 2)
+
+        self._total[DC_BINS] = np.add.reduce(dc)
+        peak = blocks = None
+        if self._peak is not None:
+            self._peak[DC_BINS] = dc.max(axis=0)
+            peak = self._peak * np.float32(scale / max(self._counts))
+        if self.bands:
+            blocks = np.concatenate(self._folded_bands)
+            touched, shares = self.bands.round_dc
+            blocks[:, touched] += dc @ shares
+            blocks *= np.float32(scale)
+        offset = complex(*mean[2:4]) / (DC_SHAPE[1] * self._size)
+        return Powers(self._total * (scale / frames), peak, blocks, offset)
+
+    def _fold(self) -> None:
+        power, dc = self._power[: self._held], self._dc[: self._held]
+        if not self._held:
+            return
+        self._held = 0
+        self._folded_dc.append(dc.copy())
+        power[:, :2] = power[:, -1] = 0
+        self._total += np.add.reduce(power)
+        if self._peak is not None:
+            np.maximum(self._peak, np.maximum.reduce(power), out=self._peak)
+        if self.bands:
+            self._folded_bands.append(self.bands.sum_rows(power))

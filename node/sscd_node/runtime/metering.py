@@ -18,12 +18,15 @@ COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
 class Metering:
     def __init__(self, plan: Plan, options: MeterOptions, calibration: Calibration | None) -> None:
         # Each hop of a schedule serves subbands of its own, so there are no more hops than those.
-        self._meters = MeterCache(plan, options, calibration, hops=len(plan))
+        self._meters = MeterCache(plan, options, calibration, hops=len(plan), picture=True)
         self._meter: Meter | None = None
         self._warned = False
 
     def _meter_for(self, tuning: Tuning, asked: range | None) -> Meter | None:
         """The tuning is the one that was read back, and so may fall short of the hop."""
+        compiled = tuning.rate_hz >= COMPILED_RATE_HZ
+        if asked is not None and not asked:  # a noise reference
+            return self._meters.get(tuning, asked, compiled=compiled)
         span_hz = tuning.rate_hz * self._meters.options.usable_fraction
         heard = self._meters.plan.within(tuning.center_hz, span_hz)
         if asked is not None:
@@ -36,7 +39,6 @@ class Metering:
                     format_hz(tuning.center_hz),
                     format_hz(tuning.rate_hz),
                 )
-        compiled = tuning.rate_hz >= COMPILED_RATE_HZ
         return self._meters.get(tuning, heard, compiled=compiled) if heard else None
 
     def add(self, piece: Piece) -> None:
