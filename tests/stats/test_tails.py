@@ -23,12 +23,12 @@ def test_the_fast_gamma_tail_holds_both_tails():
     assert np.abs(np.array([upper, lower]) / SMALL - 1).max() < 0.003
 
 
-@pytest.mark.parametrize("shape", [1.0, 50.0, 1e7])
-def test_gamma_functions_take_plain_numbers_and_the_ends_of_their_range(shape):
-    assert gamma_tail(shape, 1.0) == pytest.approx(special.gammaincc(shape, shape), rel=1e-3)
-    assert gamma_tail(shape, gamma_quantile(shape, 1e-3)) == pytest.approx(1e-3, rel=1e-3)
-    assert gamma_tail(shape, np.array([0, np.inf])).tolist() == [1, 0]
-    assert gamma_quantile(shape, np.array([1.0, 0.0])).tolist() == [0, np.inf]
+@pytest.mark.parametrize("samples", [1.0, 50.0, 1e7])
+def test_gamma_functions_take_plain_numbers_and_the_ends_of_their_range(samples):
+    assert gamma_tail(samples, 1.0) == pytest.approx(special.gammaincc(samples, samples), rel=1e-3)
+    assert gamma_tail(samples, gamma_quantile(samples, 1e-3)) == pytest.approx(1e-3, rel=1e-3)
+    assert gamma_tail(samples, np.array([0, np.inf])).tolist() == [1, 0]
+    assert gamma_quantile(samples, np.array([1.0, 0.0])).tolist() == [0, np.inf]
 
 
 def test_the_rough_normal_tail():

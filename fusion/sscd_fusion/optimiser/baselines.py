@@ -20,7 +20,7 @@ _HALVINGS = 48
 
 
 def equal_weights(problem: Problem) -> Curve:
-    """Every energy counts alike, once it is over its own noise power. Noise alone sums to 1."""
+    """w = 1 / sum(M) on each Y / sigma^2, so that the sum has a mean of 1 on noise."""
     return WeightedCurve(problem, problem.covers / problem.samples.sum(axis=0))
 
 
@@ -60,16 +60,16 @@ def one_setting(problem: Problem, curve: Curve) -> Floats:
 class VotingCurve:
     """Busy when one, all, or more than half of the nodes that cover a subband say so.
 
-    Those nodes share one false-alarm rate. The setting is minus its z_score.
+    Those n nodes share one false-alarm rate p, and the setting is minus its z-score. With k votes
+    needed, Pf is the binomial tail I_p(k, n - k + 1), and Pm a Poisson-binomial one.
     """
 
     def __init__(self, problem: Problem, rule: str) -> None:
         self._range = _SETTINGS[problem.model]
         self._covers = covers = problem.covers
         self._voters = voters = covers.sum(axis=0)
-        self._needed = {"or": np.ones_like(voters), "and": voters, "majority": voters // 2 + 1}[
-            rule
-        ]
+        needed = {"or": np.ones_like(voters), "and": voters, "majority": voters // 2 + 1}
+        self._needed = needed[rule]
         # Each cell with cover is a sum of one energy.
         samples, snr = problem.samples[None, covers], problem.snr[None, covers]
         self._free = sum_law(problem.model, np.ones_like(snr), samples, 0.0)

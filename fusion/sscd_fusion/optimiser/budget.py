@@ -1,15 +1,15 @@
 """Shares an interference budget between subbands whose curves are known at a few points.
 
-Each step from one point to the next has a price, the throughput lost for the interference saved.
-Steps are taken, cheapest first, until the budget holds. A step is taken gradually, as the price
-passes from its neighbour's on one side to that on the other, which stands for the curve's bend.
+The aim is the least sum(r Pf) with sum(c Pm) <= epsilon. A step between two points has the price
+r dPf / (c |dPm|), and steps are taken, cheapest first, until the budget holds. To allow for the
+curve's bend, each is phased in over a range of prices as wide as the gap to its nearer neighbour.
 """
 
 import numpy as np
 
 from sscd_common.arrays import Floats
 
-_REACH = 50.0
+_MAX_LOG_PRICE = 50.0
 _HALVINGS = 14
 _TINY = 1e-200
 
@@ -27,7 +27,8 @@ def share_budget(
     losses = rate * (false_alarms[1:] - false_alarms[:-1])
     log_prices = np.log(np.maximum(losses, _TINY)) - np.log(np.maximum(savings, _TINY))
     log_prices += np.log(cost.sum() / max(rate.sum(), _TINY))
-    log_prices = np.maximum.accumulate(np.minimum(np.maximum(log_prices, -_REACH), _REACH), axis=0)
+    log_prices = np.minimum(np.maximum(log_prices, -_MAX_LOG_PRICE), _MAX_LOG_PRICE)
+    log_prices = np.maximum.accumulate(log_prices, axis=0)
     gaps = log_prices[1:] - log_prices[:-1]
     widths = np.minimum(np.concatenate([gaps[:1], gaps]), np.concatenate([gaps, gaps[-1:]]))
     widths = np.minimum(np.maximum(widths, 1e-3), 2)
@@ -38,7 +39,7 @@ def share_budget(
 
     # Counted back from the last row, so that a small budget is not lost in rounding.
     spare = budget * (1 - 1e-12) - cost @ misses[-1]
-    cheap, dear = -_REACH - 1, _REACH + 1
+    cheap, dear = -_MAX_LOG_PRICE - 1, _MAX_LOG_PRICE + 1
     for _ in range(_HALVINGS):
         middle = (cheap + dear) / 2
         if np.vdot(savings, untaken(middle)) > spare:

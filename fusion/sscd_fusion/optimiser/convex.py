@@ -1,8 +1,8 @@
 """The paper's convex programme P2, repaired.
 
 Weights and threshold are scaled so that the busy standard deviation is at most 1, the condition
-that the printed text drops. Then p_miss <= Q(busy mean - threshold), and
-p_false_alarm <= Q((threshold - free mean) * the least ratio of busy to free deviation). Q is convex
+that the printed text drops. Then Pm <= Q(M w . (sigma^2 + G) - gamma), and
+Pf <= Q((gamma - M sigma^2 sum(w)) * the least ratio of busy to free deviation). Q is convex
 for rates up to 1/2. cvxpy has no Q, so tangents find the answer roughly, and then chords, which lie
 above Q and are short around that answer, make it precise and safe.
 """
@@ -89,7 +89,7 @@ def _settings(problem: Problem, curve: Curve, solution: _Solution) -> Floats:
 
 
 def _refine(problem: Problem) -> _Solution:
-    """Near the least feasible budget, chords leave no room until they are very short."""
+    """Solve with tangents, then with chords, shortening these until the programme is feasible."""
     rough = _solve(problem, _tangents, _FIRST_POINTS, None)
     for zoom in _ZOOMS:
         offsets = np.r_[-_FAR_OFFSETS[::-1], _NEAR_OFFSETS * zoom, _FAR_OFFSETS][:, None]
@@ -117,13 +117,13 @@ def _solve(
     offsets: Floats,
     last: _Solution | None,
 ) -> _Solution:
-    """P2, with Q replaced by `lines` at `offsets` from the last solution's z_scores, or from 0."""
+    """P2, with Q replaced by `lines` at `offsets` from the last solution's z-scores, or from 0."""
     nodes, subbands = problem.gains.shape
     snr = audible_snr(problem.snr, problem.covers)
     heard, samples = snr > 0, np.maximum(problem.samples, 1)
     free_sd, busy_sd = (np.sqrt(energy_variance(problem.model, samples, s)) for s in (0.0, snr))
     widening = np.where(heard, busy_sd / free_sd, np.inf).min(axis=0)
-    # Claiming less for a node is safe, and keeps the programme well scaled.
+    # Capping a node's deflection only understates detection, and keeps the programme well scaled.
     deflections = np.minimum(samples * snr / busy_sd, _MOST_DEFLECTION)
 
     # `shares` are the weights times each node's busy deviation, and `margin` is the threshold's

@@ -1,8 +1,8 @@
 """Operating curves: every subband's false-alarm and miss rates as one setting is turned.
 
-A *setting* is a number for each subband. What it stands for is the curve's own affair, but a higher
-one always has more false alarms and fewer misses. Energies are in units of their own noise power,
-so that no result depends on the units.
+A *setting*, (K,), is the parameter along each curve, such as minus the threshold. A higher one
+always gives a higher false-alarm rate Pf and a lower miss rate Pm. Energies Y are in units of their
+own noise power sigma^2, so the paper's G becomes snr = G / sigma^2.
 """
 
 from typing import NamedTuple, Protocol
@@ -41,12 +41,12 @@ class Curve(Protocol):
 
 
 def limit_z_score(rate: Floats) -> Floats:
-    """The z_score to aim at, so that rounding leaves a rate inside its limit. Always finite."""
+    """The z-score to aim at, so that rounding leaves a rate inside its limit. Always finite."""
     return np.clip(z_score_of(rate), _CERTAIN, 38) + _ROUNDING_MARGIN
 
 
 class WeightedCurve:
-    """Fixed weights. The setting is minus the threshold."""
+    """Fixed weights w, (N, K): busy when w . Y > gamma. The setting is -gamma."""
 
     def __init__(self, problem: Problem, weights: Floats) -> None:
         self._weights = weights
@@ -70,7 +70,7 @@ class WeightedCurve:
 
 
 class Law(Protocol):
-    """K sums, each of which exceeds `level` with probability Q(z_score)."""
+    """K sums, each of which exceeds `level` with probability Q(z), for its z-score z."""
 
     def z_score(self, level: Floats) -> Floats: ...
 
@@ -89,12 +89,12 @@ class _Normal:
 
 
 def energy_variance(model: Model, samples: Floats, snr: Floats | float) -> Floats:
-    """Real samples of a steady signal in the paper; complex samples of a Gaussian one for `iq`."""
+    """Var Y: 2M (1 + 2 snr) for the paper's real samples, and M (1 + snr)^2 for complex ones."""
     return samples * (2 * (1 + 2 * snr) if model == "paper" else (1 + snr) ** 2)
 
 
 def sum_law(model: Model, weights: Floats, samples: Floats, snr: Floats | float) -> Law:
-    """The law of each column's weighted sum. An `snr` of 0 gives that of a free subband."""
+    """The law of w . Y, whose mean is sum(w M (1 + snr)). An `snr` of 0 gives a free subband's."""
     if model == "iq":
         return GammaSum(weights * (1 + snr), samples)
     return _Normal(weights * samples * (1 + snr), weights**2 * energy_variance(model, samples, snr))

@@ -1,8 +1,9 @@
 """The paper's problem P1, solved to optimality.
 
-Only the budget couples the subbands. At a price p for interference, each minimises
-rate * p_false_alarm + p * cost * p_miss alone, on its own best curve, and a root search finds the
-price that spends the budget. The Lagrangian at any price bounds the optimum from above.
+P1 maximises sum(r (1 - Pf)) with sum(c Pm) <= epsilon, Pm <= alpha and Pf <= beta. Only the budget
+epsilon couples the subbands. At a *price* lambda, its Lagrange multiplier, each subband minimises
+r Pf + lambda c Pm on its own best curve, and a root search finds the price that spends the budget.
+The Lagrangian at any price bounds the optimum from above.
 
 On convex curves that closes the gap. Under `paper`, a curve turns concave far past a false-alarm
 rate of 1/2; a subband that jumps across that part is split, as in branch and bound.
@@ -33,7 +34,7 @@ class _Solution:
     setting: Floats
     throughput: float
     bound: float
-    jumper: int = 0
+    to_split: int = 0
 
 
 def solve_exact(problem: Problem, curve: Frontier) -> tuple[Floats, float]:
@@ -48,9 +49,9 @@ def solve_exact(problem: Problem, curve: Frontier) -> tuple[Floats, float]:
         if leaves[-1].bound <= best.throughput * (1 + _GAP):
             break
         leaf = leaves[-1]
-        if leaf.high[leaf.jumper] <= curve.convex_until[leaf.jumper]:
+        if leaf.high[leaf.to_split] <= curve.convex_until[leaf.to_split]:
             break
-        split = np.arange(len(leaf.low)) == leaf.jumper
+        split = np.arange(len(leaf.low)) == leaf.to_split
         halves = (
             (np.where(split, leaf.setting, leaf.low), leaf.high),
             (leaf.low, np.where(split, leaf.setting, leaf.high)),
@@ -76,7 +77,7 @@ def _solve_between(problem: Problem, curve: Frontier, low: Floats, high: Floats)
     bound = min(bound + np.exp(min(within.log_price + np.log(spare + _TINY), 700)), unpriced)
     jumps = problem.cost * (over.misses - within.misses)
     if spare > 2 * _SPENT * budget:
-        # No price spends the budget. Subbands that jump at this one take what is left, in turn.
+        # Interference jumps past the budget here. The subbands that jump share the rest, in turn.
         taken = np.clip(spare - _SPENT * budget - (jumps.cumsum() - jumps), 0, np.maximum(jumps, 0))
         part = taken / np.maximum(jumps, _TINY)
         misses = within.misses + part * (over.misses - within.misses)

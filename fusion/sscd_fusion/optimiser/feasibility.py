@@ -15,7 +15,10 @@ _MOST_NAMED = 8
 def allowed_settings(
     problem: Problem, curve: Curve, *, shared: bool = False
 ) -> tuple[Floats, Floats]:
-    """The lowest and highest setting of each subband, or, if `shared`, of all alike."""
+    """The lowest setting with Pm <= alpha and the highest with Pf <= beta. Both are (K,).
+
+    If `shared`, one setting must serve every subband.
+    """
     budget = problem.interference_budget or np.inf
     own_low = curve.at_miss(problem.max_miss)
     low = np.full_like(own_low, own_low.max()) if shared else own_low
@@ -60,7 +63,7 @@ def allowed_settings(
             "interference_budget",
             _round_up(least),
         )
-    # Throughput cannot tell such a rate from none, so the rest is spent on fewer misses.
+    # A Pf below 1e-15 adds no throughput, so the rest of the margin goes to lowering Pm.
     if not shared and (false_alarms < _NO_FALSE_ALARMS).any():
         quiet = curve.at_false_alarm(np.full_like(low, _NO_FALSE_ALARMS))
         low = np.clip(quiet, low, high)
@@ -68,7 +71,7 @@ def allowed_settings(
 
 
 def negligible_miss(problem: Problem) -> Floats:
-    """A miss rate that takes no part of the budget to speak of."""
+    """1e-7 of alpha or of epsilon / sum(c), whichever is less, and at least 1e-15."""
     share = (problem.interference_budget or np.inf) / (problem.cost.sum() or 1)
     return np.maximum(1e-7 * np.minimum(share, problem.max_miss), 1e-15)
 

@@ -1,6 +1,6 @@
 """The best operating curve of each subband, over all weights, under each model.
 
-The *price* at a setting is the curve's slope, the false alarms that one miss fewer costs there.
+The *price* at a setting is the curve's slope, -dPf / dPm: false alarms added for each miss saved.
 """
 
 from collections.abc import Callable
@@ -34,7 +34,7 @@ def frontier(problem: Problem) -> Frontier:
 
 
 class _LikelihoodRatio(WeightedCurve):
-    """Under `iq` the log likelihood ratio is linear in the energies.
+    """Under `iq` the log likelihood ratio is sum(Y snr / (1 + snr)) - sum(M log(1 + snr)).
 
     By the Neyman-Pearson lemma no test of any kind does better, the curve is convex, and its slope
     is one over the ratio at the threshold.
@@ -54,7 +54,7 @@ class _LikelihoodRatio(WeightedCurve):
 
 
 class _Point(NamedTuple):
-    """Where a setting stands. Each pair is a quantity that rises with it, and its derivative."""
+    """One point of the curve. Each pair is a quantity rising with the setting, and its slope."""
 
     setting: Floats
     miss_z_score: tuple[Floats, Floats]
@@ -66,9 +66,9 @@ class _GaussianFrontier:
     """Under `paper` the best weights are (a S0 + b (S1 - S0))^-1 d, for scalars a and b.
 
     S0 and S1 are the covariances when free and busy, and d the difference of the means, so node n
-    has snr / (a + 2 b snr). With those weights the miss rate is Q(b sd1) and the false-alarm rate
-    Q((a - b) sd0). The setting is b, and a is such that the least denominator is 1, which keeps
-    the weights positive along the whole curve. The curve is convex while a > 0.
+    has snr / (a + 2 b snr). Then Pm = Q(b sd1) and Pf = Q((a - b) sd0), where sd0 and sd1 are the
+    sum's standard deviations, free and busy. The setting is b, and a makes the least denominator 1,
+    which keeps the weights positive along the whole curve. The curve is convex while a > 0.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -166,9 +166,9 @@ class _GaussianFrontier:
             if done.all():
                 break
             step = np.clip(setting + short / np.maximum(slope, 1e-200), floor, ceiling)
-            # The given ends may be stepped on, since many answers lie there.
+            # A step may land on the original bounds, since many solutions lie there.
             inside = ((step > low) | (low == floor)) & ((step < high) | (high == ceiling))
-            # A search that drags on halves at every other step, once it has both ends.
+            # After _PATIENCE steps, bisect at every other one if the bracket is finite.
             patient = count < _PATIENCE or count % 2 == 0
             useful = inside & (step != setting) & (patient | (high - low > _UNBOUNDED / 2))
             setting = np.where(done, setting, np.where(useful, step, (low + high) / 2))

@@ -41,7 +41,7 @@ def optimize(problem: Problem, method: str = "exact") -> Design:
     """
     check_method(problem, method)
     try:
-        design = _design(_as_heard(problem, method), method)
+        design = _design(_with_used_nodes(problem, method), method)
     except Infeasible as error:
         if method != "exact":
             error.args = (f"with method {method}, {error}",)
@@ -65,7 +65,7 @@ def check_method(problem: Problem, method: str) -> None:
         raise SscdError(f"method is {method!r}; give one of {choices}")
 
 
-def _as_heard(problem: Problem, method: str) -> Problem:
+def _with_used_nodes(problem: Problem, method: str) -> Problem:
     """The problem without the nodes that the method leaves out."""
     if method in _COOPERATIVE:
         return problem
@@ -75,7 +75,7 @@ def _as_heard(problem: Problem, method: str) -> Problem:
 
 def _design(problem: Problem, method: str) -> Design:
     if not problem.covers.any(axis=0).all():
-        return _with_deaf_subbands(problem, method)
+        return _with_uncovered_subbands(problem, method)
     curve: Curve
     if method in ("equal", "uniform", *VOTES):
         curve = VotingCurve(problem, method) if method in VOTES else equal_weights(problem)
@@ -95,11 +95,11 @@ def _design(problem: Problem, method: str) -> Design:
     return replace(design, upper_bound=max(bound, design.throughput))
 
 
-def _with_deaf_subbands(problem: Problem, method: str) -> Design:
+def _with_uncovered_subbands(problem: Problem, method: str) -> Design:
     """A subband that no node covers can only be called busy always."""
-    deaf = ~problem.covers.any(axis=0)
+    uncovered = ~problem.covers.any(axis=0)
     fixed = problem.false_alarm is not None
-    if (refused := deaf & (fixed | (problem.max_false_alarm < 1))).any():
+    if (refused := uncovered & (fixed | (problem.max_false_alarm < 1))).any():
         subband = int(refused.argmax())
         remedy = "" if fixed else ", or give it a max_false_alarm of 1 to have it always busy"
         raise Infeasible(
@@ -109,18 +109,18 @@ def _with_deaf_subbands(problem: Problem, method: str) -> Design:
             None if fixed else 1.0,
             subband,
         )
-    # A stand-in that is easy to hear and counts for nothing keeps the subbands' numbers.
+    # Solve with a strong dummy of no rate or cost in each one's place, so that indices are kept.
     stand_in = replace(
         problem,
-        samples=np.where(deaf, 100, problem.samples),
-        gains=np.where(deaf, 1e3, problem.gains),
-        noise_power=np.where(deaf, 1, problem.noise_power),
-        rate=problem.rate * ~deaf,
-        cost=problem.cost * ~deaf,
+        samples=np.where(uncovered, 100, problem.samples),
+        gains=np.where(uncovered, 1e3, problem.gains),
+        noise_power=np.where(uncovered, 1, problem.noise_power),
+        rate=problem.rate * ~uncovered,
+        cost=problem.cost * ~uncovered,
     )
     design = _design(stand_in, method)
-    design.weights[:, deaf], design.thresholds[deaf] = 0, -1
-    design.p_false_alarm[deaf], design.p_miss[deaf] = 1, 0
+    design.weights[:, uncovered], design.thresholds[uncovered] = 0, -1
+    design.p_false_alarm[uncovered], design.p_miss[uncovered] = 1, 0
     return design
 
 

@@ -1,9 +1,9 @@
 """The rates of a weighted sum of levels together with a guard on every node.
 
-A *guard* is a threshold on one node's level alone. The guards are independent of each other, but
-each level is also part of the sum. Every guard is joined to the sum by a Gaussian copula, which
-keeps both of their accurate tails. That is a correction, wanted to about 1%, so it is worked in
-single precision.
+A subband is busy if w . x > gamma, or if any x[n] exceeds its *guard*, a threshold for that node
+alone. The level x[n] is Gamma(M) / M on noise, and 1 + snr times that under a primary, where
+snr = G / sigma^2. A Gaussian copula joins each guard to the sum, and keeps the accurate tails of
+both. That correction is needed only to about 1%, so it is computed in single precision.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ from sscd_fusion.stats.normal import (
 from sscd_fusion.stats.saddlepoint import GammaSum
 
 NEVER = 40.0
-"""The z_score of a guard that cannot fire."""
+"""The z-score of a guard that cannot fire."""
 
 _TOLERANCE = 0.05
 _FAINT = 1e-12
@@ -31,7 +31,7 @@ _OWENS_REACH = 6.5
 
 
 def audible_snr(snr: Floats, covers: Bools) -> Floats:
-    """0 where there is no cover. A primary that nobody hears is taken as faint at every node."""
+    """The SNR (N, K), 0 without cover. A column of zeros becomes 1e-12, so that weights exist."""
     snr = snr * covers
     unheard = snr.max(axis=0) < _FAINT
     return np.where(unheard, _FAINT * covers, snr) if unheard.any() else snr
@@ -40,17 +40,14 @@ def audible_snr(snr: Floats, covers: Bools) -> Floats:
 class GuardedSum:
     """The likelihood-ratio test for a primary of known `snr`, in each of K subbands.
 
-    Arrays of nodes are (N, K). `effective_samples` are positive even where a node has no cover.
-    `z_scores` are those of the guards on noise.
+    The weights w are M snr / (1 + snr), scaled to sum to 1. Thresholds and rates are (K,), and the
+    rest (N, K). M is positive even without cover. `z_scores` are those of the guards on noise.
     """
 
     def __init__(self, effective_samples: Floats, covers: Bools, snr: Floats) -> None:
         snr = audible_snr(snr, covers)
-        self._effective_samples, self._covers, self._busy_levels = (
-            effective_samples,
-            covers,
-            1 + snr,
-        )
+        self._effective_samples, self._covers = effective_samples, covers
+        self._busy_levels = 1 + snr
         scales = snr / self._busy_levels
         scales /= np.einsum("nk,nk->k", scales, effective_samples)
         self.weights: Floats = scales * effective_samples
@@ -60,11 +57,13 @@ class GuardedSum:
     def false_alarm(
         self, thresholds: Floats, sum_z_score: Floats, guards: Floats, z_scores: Floats
     ) -> Floats:
+        """Pf = 1 - P(sum under its threshold) P(no guard fires, given that), on noise."""
         correlation = correlations(self.weights, self._effective_samples, guards, thresholds)
         quiet = log_guards_quiet(sum_z_score, z_scores, correlation)
         return np.asarray(tail_of(sum_z_score) - tail_of(-sum_z_score) * np.expm1(quiet))
 
     def miss(self, thresholds: Floats, sum_z_score: Floats, guards: Floats) -> Floats:
+        """Pm = P(sum under its threshold) P(no guard fires, given that), under the primary."""
         rises = guards / self._busy_levels
         z_scores = gamma_z_score(self._effective_samples, rises)
         z_scores[~self._covers] = NEVER
@@ -97,9 +96,9 @@ def correlations(
     """Each node's correlation with the sum, where its guard and the threshold meet. All (N, K).
 
     `means` are the nodes' parts of the sum's mean, and `rises` their guards over their mean levels.
-    A gamma variable spreads more widely the higher it stands, so a node at its guard counts for
-    more than its share of the variance: by its lead over the others to the power 2/3, which is the
-    chord of the cube-root approximation between the mean and the guard.
+    The correlation is sqrt(v / (v + the others' variance)). A gamma variable's local variance grows
+    with its level, so the node's variance v is scaled by (its level / the others')^(2/3), which
+    follows from Wilson and Hilferty's cube-root approximation.
     """
     total = means.sum(axis=0)
     parts, effective_samples, rises = (
@@ -133,9 +132,9 @@ def log_guards_quiet(sum_z_score: Floats, guard_z_scores: Floats, correlation: F
     fires[strong] = _exceeds_given(over[strong], under[strong[1]], -correlation[strong])
     log_quiet = log_complement(fires)
 
-    # Under a low sum the nodes see-saw, so their guards are quiet together less often than by
-    # chance. This is the first term of the tetrachoric series, in which the normal density at a
-    # tail p is taken as 0.4 (4 p (1 - p))^0.8.
+    # Given a low sum the levels are negatively correlated, so all guards are quiet less often than
+    # if independent. This is the first term of the tetrachoric series, with the normal density at
+    # a tail p taken as 0.4 (4 p (1 - p))^0.8.
     hazard = density(under) / p_under
     narrowing = hazard * (hazard - under)
     pulls = np.exp(0.8 * np.log(4 * fires + 1e-12) - 0.2 * log_quiet)

@@ -1,7 +1,7 @@
 """The standard normal law.
 
-A *z_score* z stands for its upper tail Q(z). That keeps both tails of any law precise, and is
-nearly linear in a threshold.
+A probability p is carried as its z-score, the z with Q(z) = p, where Q is the upper tail. Unlike p,
+z stays precise in both tails, and is nearly linear in a threshold.
 """
 
 import math
@@ -12,13 +12,13 @@ from scipy import special
 from sscd_common.arrays import Floats
 
 ROUGH_REACH = 11.0
-"""The z_score past which a tail is of no account, and soon too small for single precision."""
+"""The z-score past which a tail is negligible, and soon too small for single precision."""
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 def tail_of(z_score: Floats | float) -> Floats:
-    """Q."""
+    """Q(z) = P(X > z), for a standard normal X."""
     return np.asarray(special.ndtr(-z_score))
 
 

@@ -1,7 +1,8 @@
 """Tails of a weighted sum of independent gamma variables, one sum to a column.
 
-With M effective samples, the sum of scales[n] * Gamma(M[n]) has the cumulant generating function
-K(t) = -sum(M * log(1 - scales * t)). A tilt t belongs to the level K'(t), whose upper tail is
+The paper's statistic w . Y is, for complex samples, the sum of scales[n] * Gamma(M[n]), with
+scales = w (sigma^2 + G) and M the effective samples. Its cumulant generating function is
+K(t) = -sum(M * log(1 - scales * t)). The saddlepoint, or tilt, t of the level K'(t) gives its tail
 Q(r + log(u / r) / r), with r = sign(t) sqrt(2 (t K' - K)) and u = t sqrt(K''). That is
 Barndorff-Nielsen's form of the Lugannani-Rice formula. Its error is relative, so it holds far into
 both tails: within 0.5% when every M is 16 or more, and about 5% where it is 1.
@@ -15,10 +16,10 @@ _MAX_STEPS = 60
 
 
 class GammaSum:
-    """Both arrays are (N, K). Each column needs a node at which both are positive.
+    """Takes two (N, K) arrays, both positive at some node of each column. Results are (K,).
 
-    `tolerance` is how near, in z_scores, the search comes before its last linear step, which
-    leaves an error of about a tenth of its square.
+    Newton's method stops within `tolerance` of the z-score, and one linear step follows. The error
+    left is about tolerance^2 / 10.
     """
 
     def __init__(self, scales: Floats, effective_samples: Floats, tolerance: float = 1e-8) -> None:
@@ -42,8 +43,8 @@ class GammaSum:
         return np.asarray(self._variance * self._unit**2)
 
     def z_score(self, level: Floats) -> Floats:
-        """The z at which Q(z) is the probability that the sum exceeds `level`."""
-        # Further out than this, no tail can be told from zero in any use that is made of it.
+        """The z-score z at which Q(z) is the probability that the sum exceeds `level`."""
+        # Beyond these bounds the tail is negligible, and the search would lose precision.
         goal = np.minimum(np.maximum(level / self._unit, 1e-12 * self._mean), 1e9 * self._mean)
         highest = 1 - np.maximum(self._top_samples / goal, 1e-13)
         tilt, mean, variance = np.zeros_like(goal), self._mean, self._variance
@@ -59,8 +60,8 @@ class GammaSum:
         return np.asarray(z_score + (goal - mean) * slope)
 
     def level(self, z_score: Floats) -> Floats:
-        """The level that the sum exceeds with probability Q(z_score)."""
-        # The search is on (1 - tilt)^(-1/3), in which the z_score is nearly linear.
+        """The level that the sum exceeds with probability Q(z), for the z-score z."""
+        # The search is on (1 - tilt)^(-1/3), in which the z-score is nearly linear.
         spread = 1 / (3 * np.sqrt(self._variance))
         root = np.maximum(1 + spread * (z_score - spread), 0.1)
         for _ in range(_MAX_STEPS):
@@ -89,7 +90,7 @@ class GammaSum:
         return tilted, means.sum(axis=0), np.einsum("nk,nk->k", means, tilted)
 
     def _z_score_at(self, tilt: Floats, tilted: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """The z_score at a tilt, and nearly its derivative by the level."""
+        """The z-score at a tilt, and t / r, which approximates its derivative by the level."""
         growth = np.maximum(tilted * tilt, 1e-15 - 1)
         growth -= np.log1p(growth)
         r = np.copysign(np.sqrt(2 * np.einsum("nk,nk->k", growth, self._effective_samples)), tilt)
