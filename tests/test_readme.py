@@ -5,6 +5,8 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,7 @@ from support.commands import free_endpoint, run, running, wait_for
 from support.dongle import dongle_environment
 
 ROOT = Path(__file__).parents[1]
+ARCHITECTURE = ROOT / "docs/architecture.md"
 CARRIER = "434.3e6:10"
 
 
@@ -62,7 +65,7 @@ def test_every_public_name_loads():
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+    "page", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]), ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -71,3 +74,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", [ARCHITECTURE, ROOT / "CONTRIBUTING.md"], ids=lambda p: p.name)
+def test_the_modules_that_a_page_names_exist(page):
+    names = re.findall(r"`(sscd\w*(?:\.[a-z]\w*)*)`", page.read_text())
+    assert len(names) > 10
+    assert [name for name in names if not find_spec(name)] == []
+
+
+def test_the_architecture_page_has_the_orders_that_the_linter_holds():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    orders = [
+        " → ".join(reversed(contract["layers"])).replace(" |", ",")
+        for contract in contracts["contracts"]
+        if contract["type"] == "layers"
+    ]
+    assert re.findall(r"(?m)\| ([^|]* → .*) \|$", ARCHITECTURE.read_text()) == orders
