@@ -39,6 +39,11 @@ class Hop:
         return range(self.first, self.first + self.count)
 
 
+def overlap(one: range, other: range) -> range:
+    """The subbands in both. If there are none, they start at 0, as a noise reference's do."""
+    return range(max(one.start, other.start), min(one.stop, other.stop)) or range(0)
+
+
 def hops_for(plan: Plan, reach: Reach) -> tuple[Hop, ...]:
     """The fewest hops that serve every subband within reach, each once, lowest first.
 

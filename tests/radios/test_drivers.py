@@ -13,7 +13,7 @@ from sscd_common.plan import MeterOptions, Plan
 from sscd_node.radios import RadioOptions
 from sscd_node.radios.libsoapy import CORRUPTION, OVERFLOW, RX, TIMEOUT
 from sscd_node.radios.soapy import SoapyRadio
-from sscd_node.runtime.loop import Metering
+from sscd_node.runtime.metering import Metering
 from sscd_node.runtime.slots import Piece, SlotEnd
 from sscd_node.sources import Control, Timetable
 from sscd_node.sources.radio import RadioSource

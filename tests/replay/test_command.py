@@ -213,6 +213,7 @@ def test_a_reader_that_leaves_is_no_error(path):
 
 def test_memory_does_not_grow_with_the_length_of_a_file(tmp_path, monkeypatch):
     monkeypatch.setattr(metering, "_BLOCK_BYTES", 1 << 18)  # so that both files hold several
+    monkeypatch.setattr(metering, "_BURST_SLOTS", 4)
     plan = Plan.uniform(CENTER - 1e5, CENTER + 1e5, 8, 0.1)
     peaks = []
     next(replay_recordings(raw(tmp_path, levels(1))))  # compiles and imports

@@ -69,10 +69,11 @@ def test_a_file_and_a_dongle_hear_one_signal_and_outlast_its_unplugging(site, tm
 
     node.terminate()
     assert node.wait(10) == 0
-    calls = dongle_calls(log)
+    calls = [call for call in dongle_calls(log) if call[0] != "freq" or call[1] == 433_901_700]
     first = calls[calls.index(("bias_tee", 1)) - 1 : calls.index(("freq", 433_901_700)) + 1]
     assert {("agc", 0), ("gain_manual", 1), ("gain", 200), ("ppm", 42)} <= set(first)
-    assert calls[-2 - len(first) :] == [*first, ("bias_tee", 0), ("close", 0)]
+    # It tunes there again on its way back from the references.
+    assert calls[-3 - len(first) :] == [*first, first[-1], ("bias_tee", 0), ("close", 0)]
     assert ("ppm", 0) not in calls
 
 

@@ -13,7 +13,7 @@ from sscd_common.report import Tuning
 from sscd_node.meter import Meter
 from sscd_node.recordings import open_recording
 from sscd_node.recordings.recorded_run import recorded_run
-from sscd_node.runtime.loop import Metering
+from sscd_node.runtime.metering import Metering
 from sscd_node.runtime.recorder import Recorder
 from sscd_node.runtime.slots import Piece, SlotCutter
 from sscd_node.sources import Block, Control, Timetable
@@ -120,7 +120,7 @@ def test_nothing_is_overwritten_and_a_bad_path_is_refused(tmp_path, monkeypatch,
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda meta: meta["global"].update({"sscd:version": 2}), "upgrade sscd"),
+        (lambda meta: meta["global"].update({"sscd:version": 3}), "upgrade sscd"),
         (lambda meta: meta["global"].update({"sscd:slot_s": 0}), "damaged"),
         (lambda meta: meta["captures"][1].update({"sscd:slot_offset": 10**6}), "damaged"),
         (lambda meta: meta["captures"][3].update({"sscd:slot": 0}), "out of order"),

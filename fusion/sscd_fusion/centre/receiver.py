@@ -78,7 +78,7 @@ def report_faults(report: Report, previous: Report | None) -> tuple[str, ...]:
     found = {
         "clipping": report.clipped,
         "losing samples": report.lost,
-        "silent": silent and not report.lost,
+        "silent": silent and not report.lost and len(report.energies) > 0,
         # Noise never repeats: the radio is handing over one buffer again and again.
         "stuck": not silent
         and previous is not None

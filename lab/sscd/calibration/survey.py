@@ -149,7 +149,7 @@ def survey_recording(
                     return
 
     by_center: dict[float, list[range]] = {}
-    for segment in recording.segments:
+    for segment in recording.sensing:
         length = wanted if segment.samples is None else segment.samples
         runs = by_center.setdefault(segment.center_hz or 0.0, [])
         runs.append(range(segment.start, segment.start + length))

@@ -94,11 +94,12 @@ def decide(
         for track in layout.tracks:
             recording = stack.enter_context(track.metered.recording)
             if recording.samples is None:
-                streams[track.name] = track.reports()
+                looks = track.reports()
             elif workers and recording.is_seekable:
-                streams[track.name] = workers.reports(track.metered, track.cuts())
+                looks = workers.reports(track.metered, track.cuts())
             else:
-                streams[track.name] = in_bursts(track.metered, track.reports())
+                looks = in_bursts(track.metered, track.reports())
+            streams[track.name] = track.by_slot(looks)
         yield from _fuse(layout, detection, streams)
 
 
@@ -132,8 +133,7 @@ def _fuse(
             if name not in joined:
                 joined.add(name)
                 centre.join(name, now_ns)
-            if len(report.energies):  # else it was tuned away from the band, which is no fault
-                centre.add(name, report, now_ns)
+            centre.add(name, report, now_ns)
         yield from centre.flush(slot)
         while ended:
             centre.leave(ended.pop())

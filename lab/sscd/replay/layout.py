@@ -1,5 +1,6 @@
 """Settles everything before a sample is read: the plan, the slots, and one track per recording."""
 
+import itertools
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ import numpy as np
 
 from sscd.replay.metering import MeteredRecording, meter_cuts
 from sscd.replay.planning import Choices, choose_plan, meant_slot_s, tunings_hz
-from sscd.replay.timeline import Cutter, by_stamps, in_own_slots
+from sscd.replay.timeline import Cutter, by_stamps, count_tunings, in_own_slots
 from sscd_common.arrays import Bools
 from sscd_common.errors import SscdError
 from sscd_common.plan import USABLE_FRACTION, MeterOptions, Plan
@@ -19,6 +20,7 @@ from sscd_fusion.settings import Config
 from sscd_node.meter.calibration import Calibration
 from sscd_node.recordings import Recording
 from sscd_node.recordings.recorded_run import RecordedRun, recorded_run
+from sscd_node.runtime.reporting import slot_report
 
 _log = logging.getLogger(__name__)
 
@@ -32,7 +34,27 @@ class Track:
     cuts: Cutter
 
     def reports(self) -> Iterator[Report]:
+        """One for each cut."""
         return meter_cuts(self.metered, self.cuts())
+
+    def by_slot(self, reports: Iterator[Report]) -> Iterator[Report]:
+        """Join the cuts' reports into those that a node would have sent."""
+        recording, slot_s = self.metered.recording, self.metered.plan.slot_s
+        tunings = count_tunings(recording, self.cuts())
+        for _, cuts in itertools.groupby(self.cuts(), key=lambda cut: cut.slot):
+            looks = [
+                replace(
+                    look,
+                    start_s=cut.offset / recording.rate_hz,
+                    length_s=look.length_s or sum(map(len, cut.runs)) / recording.rate_hz,
+                    tunings=cut.tunings or tunings,
+                )
+                for cut, look in zip(list(cuts), reports, strict=False)
+            ]
+            if not looks:  # a pipe has ended
+                return
+            if report := slot_report(looks, slot_s):
+                yield report
 
 
 @dataclass(frozen=True)
@@ -81,7 +103,7 @@ def lay_out(
             plan,
             _options(recording, run, choices, config, fraction),
             calibration,
-            len(tunings_hz(recording)),
+            len({segment.center_hz for segment in recording.segments}),
         )
         for recording, run, calibration in zip(
             recordings, runs, calibrations or [None] * len(runs), strict=True
@@ -100,7 +122,7 @@ def lay_out(
 def _own_run(recording: Recording) -> RecordedRun | None:
     """A node's record of the run, unless --center has overruled it."""
     run = recorded_run(recording)
-    if run and run.slots and run.slots[0].tuning.center_hz == recording.center_hz:
+    if run and run.slots and run.slots[0].tuning.center_hz == recording.segments[0].center_hz:
         return run
     return None
 

@@ -103,8 +103,8 @@ def meant_slot_s(slot_s: float, rates_hz: Sequence[float]) -> float:
 
 
 def tunings_hz(recording: Recording) -> list[float]:
-    """The centres that a recording was tuned to, lowest first; 0 where that is not known."""
-    return sorted({segment.center_hz or 0.0 for segment in recording.segments})
+    """The centres that a recording senses at, lowest first; 0 where that is not known."""
+    return sorted({segment.center_hz or 0.0 for segment in recording.sensing})
 
 
 def _heard_bands(recordings: Sequence[Recording]) -> list[Band]:
@@ -146,7 +146,7 @@ def _pick_slot_s(recordings: Sequence[Recording], width_hz: float, *, fixed_widt
 def _steady_s(recording: Recording) -> float:
     """How long the recording typically stays at one tuning."""
     tunings = len(tunings_hz(recording))
-    stays = 1 if tunings == 1 else len(recording.segments)
+    stays = 1 if tunings == 1 else len(recording.sensing)
     return (recording.samples or 0) / stays / recording.rate_hz
 
 

@@ -20,10 +20,11 @@ _log = logging.getLogger(__name__)
 
 
 class Cut(NamedTuple):
-    """The samples of one recording in one slot.
+    """One look of a recording, which begins `offset` samples into a slot.
 
-    `runs` are unbroken ranges of the recording, all at one `tuning`. `lost` says that they do not
-    fill the slot. `subbands` is the share of the plan that a sweeping node was given, if any.
+    `runs` are unbroken ranges of the recording, all at one `tuning`. `lost` says that samples of
+    the slot are missing. `subbands` is the share of the plan that a sweeping node was given, if
+    any, and is empty for a noise reference. `tunings` is what a node recorded of its cycle.
     """
 
     slot: int
@@ -31,6 +32,8 @@ class Cut(NamedTuple):
     runs: tuple[range, ...]
     lost: bool
     subbands: range | None = None
+    offset: int = 0
+    tunings: int = 0
 
 
 Cutter: TypeAlias = Callable[[], Iterator[Cut]]
@@ -136,37 +139,63 @@ class _Stretch:
     start: int
     samples: float
     tuning: Tuning
+    is_reference: bool
+    follows_reference: bool
+    precedes_reference: bool = False
 
 
 def cut_by_time(recording: Recording, plan: Plan, lead_ns: int) -> Iterator[Cut]:
     """Every slot that holds samples, for a recording that begins `lead_ns` after slot 0 does.
 
-    A pipe has no known end, so its cuts go on for ever. A report has one tuning: in a slot
-    with a retune, the tuning with most samples stands.
+    A pipe has no known end, so its cuts go on for ever. A report senses at one tuning: in a
+    slot with a retune, the tuning with most samples stands.
     """
     parts = (
         part
         for stretch in _stretches(recording, lead_ns)
         for part in _cut_stretch(stretch, plan, recording.true_rate_hz)
     )
-    for slot, group in itertools.groupby(parts, key=lambda part: part.slot):
+    for _, group in itertools.groupby(parts, key=lambda part: part.slot):
         cuts = list(group)
-        if len(cuts) == 1:
-            yield cuts[0]
+        # Those that a tour has parted are looks of their own.
+        if len(cuts) == 1 or any(cut.subbands is not None for cut in cuts):
+            yield from cuts
             continue
         runs: dict[Tuning, list[range]] = {}
         for cut in cuts:
             runs.setdefault(cut.tuning, []).extend(cut.runs)
         tuning = max(runs, key=lambda tuning: sum(map(len, runs[tuning])))
-        yield Cut(slot, tuning, tuple(runs[tuning]), lost=True)
+        first = next(cut for cut in cuts if cut.tuning == tuning)
+        yield first._replace(runs=tuple(runs[tuning]), lost=True)
 
 
 def cut_as_recorded(run: RecordedRun, lead_slots: int, *, own_subbands: bool) -> Iterator[Cut]:
     """The slots that the node reported. With `own_subbands`, each serves what it served then."""
     for slot in run.slots:
         samples = range(slot.start, slot.start + slot.count)
-        subbands = slot.subbands if own_subbands else None
-        yield Cut(slot.slot + lead_slots, slot.tuning, (samples,), slot.lost, subbands)
+        subbands = slot.subbands if own_subbands or not slot.subbands else None
+        yield Cut(
+            slot.slot + lead_slots,
+            slot.tuning,
+            (samples,),
+            slot.lost,
+            subbands,
+            max(slot.offset, 0),
+            slot.tunings,
+        )
+
+
+def count_tunings(recording: Recording, cuts: Iterator[Cut]) -> int:
+    """How many tunings a recording goes through before it last comes back to one, or 0."""
+    if len({segment.center_hz for segment in recording.segments}) == 1:
+        return 0
+    seen: set[Tuning] = set()
+    count = 0
+    for tuning, _ in itertools.groupby(cuts, key=lambda cut: cut.tuning):
+        if tuning in seen:
+            count = len(seen)
+        seen.add(tuning)
+    return count
 
 
 def length_ns(recording: Recording) -> float:
@@ -183,6 +212,7 @@ def _stretches(recording: Recording, lead_ns: int) -> list[_Stretch]:
         tuning = Tuning(recording.rate_hz, segment.center_hz or 0.0, recording.gain)
         if stretches:
             last = stretches[-1]
+            last.precedes_reference = segment.is_reference
             end = last.position + int(last.samples)
             # Samples cannot overlap in time, and one sample of gap is the rounding of a stamp.
             if position <= end + 1:
@@ -190,7 +220,10 @@ def _stretches(recording: Recording, lead_ns: int) -> list[_Stretch]:
                 if tuning == last.tuning and segment.start == last.start + last.samples:
                     last.samples += samples
                     continue
-        stretches.append(_Stretch(position, segment.start, samples, tuning))
+        follows = bool(stretches) and stretches[-1].is_reference
+        stretches.append(
+            _Stretch(position, segment.start, samples, tuning, segment.is_reference, follows)
+        )
     return stretches
 
 
@@ -202,5 +235,10 @@ def _cut_stretch(stretch: _Stretch, plan: Plan, rate_hz: float) -> Iterator[Cut]
         if low >= end:
             return
         run = range(max(low, stretch.position) + shift, int(min(high, end)) + shift)
-        if run:
-            yield Cut(slot, stretch.tuning, (run,), lost=len(run) < high - low)
+        offset = max(stretch.position - low, 0)
+        if run and stretch.is_reference:
+            yield Cut(slot, stretch.tuning, (run,), False, range(0), offset)
+        elif run:
+            late = offset > 0 and not stretch.follows_reference
+            lost = late or (end < high and not stretch.precedes_reference)
+            yield Cut(slot, stretch.tuning, (run,), lost, None, offset)

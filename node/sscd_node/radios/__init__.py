@@ -41,7 +41,8 @@ class Abilities:
 
     `rates_hz` are the rates to choose from, slowest first, and `sweep_rate_hz` is the one for a
     plan that none of them covers. The radio hands over `burst` samples at once, where that is not
-    ours to choose. Samples may be of the old tuning until `settle_s` after a retune.
+    ours to choose. Samples may be of the old tuning until `settle_s` after a retune. At each of
+    `seams_hz` the radio changes to another input stage, whose noise says nothing of this one's.
     """
 
     serial: str
@@ -51,6 +52,7 @@ class Abilities:
     high_hz: float
     burst: int
     settle_s: float
+    seams_hz: tuple[float, ...] = ()
 
 
 class Radio(Protocol):
@@ -65,8 +67,8 @@ class Radio(Protocol):
     def open(self) -> Abilities:
         """Find the radio, the same one as before if it was open before, and apply the options."""
 
-    def start(self, rate_hz: float, center_hz: float, block_s: float) -> tuple[Tuning, int]:
-        """Stream, in blocks as near `block_s` as can be. Gives the tuning and the block's size."""
+    def start(self, rate_hz: float, center_hz: float, buffer_s: float) -> tuple[Tuning, int]:
+        """Stream, in buffers as near `buffer_s` as can be. Gives the tuning and a buffer's size."""
 
     def tune(self, center_hz: float) -> Tuning: ...
 

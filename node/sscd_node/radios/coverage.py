@@ -21,7 +21,7 @@ def choose_rate(
         span_hz = rate_hz * usable_fraction
         if center_hz is not None:
             return Reach(span_hz, center_hz, center_hz)
-        retune_s = max(_MIN_RETUNE_S, abilities.settle_s + 2 * abilities.burst / rate_hz)
+        retune_s = max(_MIN_RETUNE_S, abilities.settle_s + 3 * abilities.burst / rate_hz)
         return Reach(span_hz, abilities.low_hz, abilities.high_hz, retune_s)
 
     hops = {rate_hz: hops_for(plan, reach(rate_hz)) for rate_hz in abilities.rates_hz}

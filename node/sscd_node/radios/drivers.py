@@ -15,6 +15,7 @@ class Driver:
 
     With no rates, those that the driver lists are used, and with no gain the middle of its range.
     `listed_only` says that it takes any rate without a word, but runs only at those that it lists.
+    `burst` and `seams_hz` are as in Abilities.
     """
 
     title: str
@@ -24,6 +25,7 @@ class Driver:
     gain: float | dict[str, float] | None = None
     bias_tee: str | None = None
     burst: int = 0
+    seams_hz: tuple[float, ...] = ()
 
 
 RTL_RATE_RANGES_HZ = ((225_001.0, 300_000.0), (900_001.0, 3_200_000.0))
@@ -38,6 +40,9 @@ DRIVERS = {
         sweep_rate_hz=2.4 * _M,
         gain=RTL_GAIN_DB,
         bias_tee="biastee",
+        # Direct sampling folds at half the crystal's frequency, and ends at the whole. Some
+        # dongles change to it, or to an upconverter, by themselves.
+        seams_hz=(14.4 * _M, 28.8 * _M),
     ),
     "hackrf": Driver(
         "HackRF",

@@ -84,6 +84,7 @@ class RtlTcpRadio:
             high_hz=high_hz,
             burst=_BURST,
             settle_s=_SETTLE_S,
+            seams_hz=driver.seams_hz,
         )
 
     def _connect(self) -> int:
@@ -118,11 +119,11 @@ class RtlTcpRadio:
         except OSError as error:
             raise RadioError(f"the connection to {self._where} failed ({error})") from None
 
-    def start(self, rate_hz: float, center_hz: float, block_s: float) -> tuple[Tuning, int]:
+    def start(self, rate_hz: float, center_hz: float, buffer_s: float) -> tuple[Tuning, int]:
         self._rate_hz = round(rate_hz)
         self._send(_RATE, self._rate_hz)
         # A power of two, so that a block ends where a burst does and never waits for the next.
-        return self.tune(center_hz), 1 << int(np.log2(block_s * rate_hz))
+        return self.tune(center_hz), 1 << int(np.log2(buffer_s * rate_hz))
 
     def tune(self, center_hz: float) -> Tuning:
         self._send(_FREQUENCY, round(center_hz))

@@ -85,6 +85,7 @@ class SoapyRadio:
             high_hz=max((high for _, high in ranges_hz), default=1e11),
             burst=driver.burst,
             settle_s=_SETTLE_S,
+            seams_hz=driver.seams_hz,
         )
 
     def _choose_input(self) -> None:
@@ -138,13 +139,13 @@ class SoapyRadio:
             # Such a driver takes a correction and does nothing, so it goes into each tuning.
             self._clock_ratio = 1 + ppm * 1e-6
 
-    def start(self, rate_hz: float, center_hz: float, block_s: float) -> tuple[Tuning, int]:
+    def start(self, rate_hz: float, center_hz: float, buffer_s: float) -> tuple[Tuning, int]:
         self._rate_hz = self._set_rate(self._options.rate_hz or rate_hz)
         tuning = self.tune(center_hz)
         arguments = {}
         if self.kind == "rtlsdr":
-            # By default a block takes up to half a second to fill.
-            count = max(1, round(block_s * self._rate_hz / _USB_PACKET)) * _USB_PACKET
+            # By default a buffer takes up to half a second to fill.
+            count = max(1, round(buffer_s * self._rate_hz / _USB_PACKET)) * _USB_PACKET
             per_second = math.ceil(self._rate_hz / count)
             arguments = {
                 "bufflen": str(2 * count),
@@ -160,7 +161,7 @@ class SoapyRadio:
         if code := self._device.call("activateStream", self._stream, 0, 0, 0):
             raise RadioError(f"the stream did not start ({libsoapy.error_name(code)})")
         self._unread = True
-        return tuning, mtu * max(1, round(block_s * self._rate_hz / mtu))
+        return tuning, mtu * max(1, round(buffer_s * self._rate_hz / mtu))
 
     def tune(self, center_hz: float) -> Tuning:
         # Left to itself, SoapySDR takes the ppm correction for a part of the frequency: it resets

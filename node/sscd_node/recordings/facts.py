@@ -77,6 +77,7 @@ class Capture:
     stamp: Stamp | None = None
     index: int | None = None
     marked: bool = False
+    is_reference: bool = False
 
 
 @dataclass
@@ -100,13 +101,19 @@ class Segment:
     """Unbroken samples at one tuning. `offset_ns` counts from the recording's first sample.
 
     Segments follow one another in the file, and never overlap in time. `samples` is None only
-    for a pipe.
+    for a pipe. A node that looks around records its noise references too.
     """
 
     start: int
     samples: int | None
     center_hz: float | None
     offset_ns: int
+    is_reference: bool = False
+
+
+def first_sensing(captures: list[Capture]) -> Capture:
+    """The capture whose frequency counts as the recording's."""
+    return next((capture for capture in captures if not capture.is_reference), captures[0])
 
 
 def lay_out(
@@ -116,18 +123,20 @@ def lay_out(
     center_hz: float | None,
     warnings: list[str],
 ) -> tuple[Segment, ...]:
-    """The first segment is at `center_hz`. If a flag has moved it, the retunes move with it."""
+    """Sensing begins at `center_hz`. If a flag has moved that, the retunes move with it."""
     kept = [capture for capture in captures if samples is None or capture.start < samples]
     # A recorder that was killed may have listed a capture just before it could write the samples.
     if samples is not None and captures and captures[-1].start > samples + rate_hz:
         warnings.append("its metadata lists captures past its last sample: it has been cut short")
+    first_hz = first_sensing(captures).center_hz if kept else None
     captures = kept or [Capture(0)]
-    first_hz = captures[0].center_hz
     if center_hz is None and any(capture.center_hz is not None for capture in captures):
         raise SscdError("its first capture has no frequency, though later ones do; give --center")
     shift_hz = center_hz - first_hz if center_hz is not None and first_hz is not None else 0
 
     segments = [Segment(0, samples, center_hz, 0)]
+    if captures[0].is_reference and captures[0].center_hz is not None:
+        segments = [Segment(0, samples, captures[0].center_hz + shift_hz, 0, is_reference=True)]
     origin_ns = None  # the first sample's time, by the first stamp
     skipped = None  # index less start, at the last capture with an index
     went_back = False
@@ -151,7 +160,7 @@ def lay_out(
         if capture.start > last.start and (gap_ns or hz != last.center_hz or capture.marked):
             segments[-1] = replace(last, samples=capture.start - last.start)
             rest = None if samples is None else samples - capture.start
-            segments.append(Segment(capture.start, rest, hz, due_ns + gap_ns))
+            segments.append(Segment(capture.start, rest, hz, due_ns + gap_ns, capture.is_reference))
     if went_back:
         warnings.append("its time stamps step back; there the samples are taken as unbroken")
     return tuple(segments)

@@ -15,11 +15,13 @@ import msgspec
 from msgspec import Meta, Struct
 
 from sscd_common.errors import SscdError
+from sscd_common.hops import overlap
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node.recordings import Recording
 
-VERSION: Final = 1
+VERSION: Final = 2
+"""Version 2 may hold noise references, and so several looks in one slot."""
 
 _Count = Annotated[int, Meta(ge=0, le=2**53)]
 
@@ -39,15 +41,20 @@ class RunKeys(Struct, rename=_in_namespace, kw_only=True):
     subbands_hz: tuple[tuple[float, float], ...]
     names: tuple[str, ...]
     meter: MeterOptions
+    passband_hz: float = 0.0
 
 
 class CaptureKeys(Struct, rename=_in_namespace, omit_defaults=True):
-    """In each capture. `lost_slots` names slots up to its first in which samples were lost."""
+    """In each capture. `lost_slots` names slots up to its first in which samples were lost.
+
+    A noise reference has the `subbands` (0, 0). `tunings` is as in a Report.
+    """
 
     slot: _Count
     slot_offset: Annotated[int, Meta(ge=-(2**40), le=2**40)]
     subbands: tuple[_Count, _Count] | None = None  # the first, and the one after the last
     lost_slots: tuple[_Count, ...] = ()
+    tunings: _Count = 0
 
 
 class _Capture(CaptureKeys, kw_only=True):
@@ -57,7 +64,7 @@ class _Capture(CaptureKeys, kw_only=True):
 
 @dataclass(frozen=True, slots=True)
 class RecordedSlot:
-    """The `count` samples from `start` that the live node metered in one of the centre's slots."""
+    """One look: the `count` samples from `start`, taken from `offset` samples into a slot."""
 
     slot: int
     start: int
@@ -65,6 +72,8 @@ class RecordedSlot:
     tuning: Tuning
     subbands: range
     lost: bool
+    offset: int
+    tunings: int
 
 
 @dataclass(frozen=True)
@@ -112,7 +121,7 @@ def _parts(
         tuning = Tuning(rate_hz, capture.center_hz, recording.gain)
         subbands = plan.within(capture.center_hz, rate_hz * meter.usable_fraction)
         if asked := capture.subbands:
-            subbands = range(max(subbands.start, asked[0]), min(subbands.stop, asked[1]))
+            subbands = overlap(subbands, range(*asked))
         slot, offset, start = capture.slot, capture.slot_offset, capture.start
         while start < min(stop, total):
             left = plan.slot_length(rate_hz, slot) - offset
@@ -120,7 +129,10 @@ def _parts(
                 raise ValueError(f"a capture starts past the end of its slot, {slot}")
             count = min(left, min(stop, total) - start)
             cut_off = count < left and start + count == total
-            yield RecordedSlot(slot, start, count, tuning, subbands, slot in lost or cut_off)
+            broken = bool(subbands) and (slot in lost or cut_off)
+            yield RecordedSlot(
+                slot, start, count, tuning, subbands, broken, offset, capture.tunings
+            )
             slot, offset, start = slot + 1, 0, start + count
 
 
@@ -131,6 +143,8 @@ def _merged(parts: Iterator[RecordedSlot]) -> list[RecordedSlot]:
             slots.append(part)
         elif (part.slot, part.tuning) == (slots[-1].slot, slots[-1].tuning):
             slots[-1] = replace(slots[-1], count=slots[-1].count + part.count, lost=part.lost)
+        elif part.slot == slots[-1].slot and not (part.subbands and slots[-1].subbands):
+            slots.append(part)
         else:
             raise ValueError(f"slot {part.slot} is out of order")
     return slots

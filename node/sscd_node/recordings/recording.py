@@ -137,6 +137,11 @@ class Recording:
         """False for a pipe, and for a compressed file, which a seek unpacks from its start."""
         return self._reader.is_plain
 
+    @property
+    def sensing(self) -> tuple[Segment, ...]:
+        """The segments that are not noise references, or all if there is no other."""
+        return tuple(each for each in self.segments if not each.is_reference) or self.segments
+
     def read(self, start: int, count: int, *, mapped: bool = False) -> Samples:
         """`count` samples from `start`, or fewer at the end. The next call may overwrite them.
 

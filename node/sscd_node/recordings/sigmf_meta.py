@@ -16,6 +16,7 @@ from sscd_node.recordings.facts import (
     Facts,
     Stamp,
     calendar_stamp,
+    first_sensing,
 )
 from sscd_node.recordings.sample_types import SampleType, named_type
 from sscd_node.recordings.storage import ENDLESS, ByteRange, Storage
@@ -86,7 +87,7 @@ def describe(meta: dict[str, Any], storage: Storage, data: ByteRange) -> Content
             lead_ns = round(stamped.start * NS_PER_S / rate_hz) if rate_hz else ENDLESS
             known = lead_ns <= start.time_ns
             start = replace(start, time_ns=start.time_ns - lead_ns) if known else None
-    center_hz = contents.captures[0].center_hz
+    center_hz = first_sensing(contents.captures).center_hz
     contents.facts.append(Facts("the SigMF metadata", stated, rate_hz, center_hz, start))
     return contents
 
@@ -114,6 +115,7 @@ def _capture(entry: dict[str, Any], warnings: list[str]) -> Capture:
         stamp,
         _count(entry, "core:global_index"),
         marked=any(key.startswith("sscd:") for key in entry),
+        is_reference=entry.get("sscd:subbands") == [0, 0],
     )
 
 

@@ -109,14 +109,17 @@ def node(
             options = flags.options()
             stop.gently = True
             source = radio = held.enter_context(RadioSource(options))
-            label = radio.name
+            label, references = radio.name, options.center_hz is None
         else:
             recording = _open(file, format, flags)
             source, label = _play(recording, loop, held), recording.name
+            references = any(segment.is_reference for segment in recording.segments)
             keep_dc = keep_dc or not recording.has_dc_spike
             stop.gently = True
         name = name or default_name(label, connect, held)
-        recorder = held.enter_context(Recorder(record, name)) if record else None
+        recorder = None
+        if record:
+            recorder = held.enter_context(Recorder(record, name, references=references))
         run_node(
             source,
             held.enter_context(Link(name, connect, key)),

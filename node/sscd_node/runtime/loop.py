@@ -11,8 +11,8 @@ from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Report
 from sscd_node.link import Link
 from sscd_node.meter.calibration import Calibration
-from sscd_node.runtime.metering import Metering
 from sscd_node.runtime.recorder import Recorder
+from sscd_node.runtime.reporting import Reporter
 from sscd_node.runtime.slots import Piece, SlotCutter, SlotEnd
 from sscd_node.sources import Control, Source, Timetable
 from sscd_node.sources.reader import SourceReader
@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 
 _WAKE_S = 0.2
 _STUCK_S = 5.0
+_LATE_NS = 600_000_000  # a little under a centre's default deadline
 _WARNINGS = {
     "clipped": "the radio is clipping, so it cannot vouch for a free subband; lower --gain",
     "overflows": "samples were lost in an overflow; if this goes on, lower --rate",
@@ -75,7 +76,8 @@ class _RunningNode:
         self._session: int | None = None  # whose slots are being cut
         self._running: tuple[Control, SourceReader] | None = None
         self._cutter = SlotCutter()
-        self._metering: Metering | None = None
+        self._reporter: Reporter | None = None
+        self._joined = False
         self._idle_s = 0.0
         self._warned: set[str] = set()
 
@@ -123,36 +125,44 @@ class _RunningNode:
     def _follow(self) -> None:
         """Keep the timetable up with the link. Without a centre, the last one stands."""
         link = self._link
+        self._joined &= not link.problem
         if not link.hops or self._unfit or not self._offered_terms:
             return
         now_ns = time.monotonic_ns()
-        table = Timetable(*self._offered_terms, link.hops, now_ns - link.centre_ns(now_ns))
+        origin_ns = now_ns - link.centre_ns(now_ns)
+        table = Timetable(*self._offered_terms, link.hops, origin_ns, link.look_around)
+        # A centre knows nothing of a node that joins it, even for the second time.
+        joins = link.session != self._session or not (self._joined or link.problem)
+        self._joined = not link.problem
         if link.session != self._session:
             if self._running:
                 self._handle(self._cutter.end(), self._running[0])
             self._session = link.session
             self._cutter = SlotCutter()
-            self._metering = Metering(table.plan, table.meter, self._calibration)
+            self._reporter = Reporter(table.plan, table.meter, self._calibration)
             if self._recorder and link.start_ns is not None:
                 self._recorder.begin(table, link.start_ns)
         if self._running:
             self._running[0].timetable = table
+            self._running[0].joins += joins
         else:
             control = Control(table)
             self._running = control, SourceReader(self._source, control)
 
     def _handle(self, events: Iterable[Piece | SlotEnd], control: Control) -> None:
-        assert self._metering
+        assert self._reporter
         for event in events:
             if self._recorder:
                 self._recorder.write(event)
-            if isinstance(event, Piece):
-                self._metering.add(event)
-            elif report := self._metering.finish(event):
+            if report := self._reporter.take(event):
                 self._send(report, control)
 
     def _send(self, report: Report, control: Control) -> None:
-        control.faults["clipped"] += report.clipped
+        if len(report.energies):
+            control.faults["clipped"] += report.clipped
+        if report.references or not len(report.energies):
+            age_ns = time.monotonic_ns() - control.timetable.start_ns(report.slot + 1)
+            control.missed |= age_ns > _LATE_NS
         if self._link.session == self._session:
             self._link.send(report)
 

@@ -30,12 +30,17 @@ class _RecordingHeader:
     table: Timetable
     start_ns: int
     node: str
+    version: int
 
 
 class Recorder:
-    """Used in a `with` block. What a slow disk cannot take is left out, and marked as a gap."""
+    """Used in a `with` block. What a slow disk cannot take is left out, and marked as a gap.
 
-    def __init__(self, path: Path, node: str) -> None:
+    Without `references`, a recording is of the first version, which every sscd can open.
+    """
+
+    def __init__(self, path: Path, node: str, *, references: bool = False) -> None:
+        self._version = VERSION if references else 1
         self._paths = claim_paths(path)
         self._node = node
         self._queue: queue.SimpleQueue[Piece | SlotEnd | None] = queue.SimpleQueue()
@@ -57,7 +62,7 @@ class Recorder:
     def begin(self, table: Timetable, start_ns: int) -> None:
         """Slots are counted afresh from here. The recording's own numbers go on rising."""
         if self._run is None:
-            self._run = _RecordingHeader(table, start_ns, self._node)
+            self._run = _RecordingHeader(table, start_ns, self._node, self._version)
             return
         first = self._run.table
         if (table.plan, table.meter) != (first.plan, first.meter):
@@ -69,7 +74,7 @@ class Recorder:
         if self._stopped or event.slot <= self._last_slot:
             return
         if isinstance(event, SlotEnd):
-            self._last_slot = event.slot
+            self._last_slot = event.slot - event.more
             if event.lost or self._skipped:
                 self._queue.put(replace(event, lost=True))
         elif self._queued_bytes - self._taken_bytes > _MAX_QUEUED_BYTES:
@@ -132,7 +137,7 @@ class _Writer:
         samples = piece.samples[:room]
         if not len(samples):
             return
-        setting = (piece.tuning, piece.subbands)
+        setting = (piece.tuning, piece.subbands, piece.tunings)
         if self._files is None:
             self._first_ns = piece.start_ns
             self._files = SigmfFiles(self._paths, self._keys(piece), self._capture(piece, 0))
@@ -155,7 +160,7 @@ class _Writer:
     def _keys(self, piece: Piece) -> dict[str, Any]:
         table = self._run.table
         own = RunKeys(
-            version=VERSION,
+            version=self._run.version,
             node=self._run.node,
             gain=piece.tuning.gain,
             start_ns=self._run.start_ns,
@@ -163,13 +168,16 @@ class _Writer:
             subbands_hz=table.plan.subbands_hz,
             names=table.plan.names,
             meter=table.meter,
+            passband_hz=piece.passband_hz,
         )
         return {
             "core:version": "1.2.0",
             "core:datatype": _DATATYPES[piece.samples.dtype.name],
             "core:sample_rate": piece.tuning.rate_hz,
             "core:recorder": "sscd-node",
-            "core:extensions": [{"name": "sscd", "version": f"{VERSION}.0.0", "optional": True}],
+            "core:extensions": [
+                {"name": "sscd", "version": f"{own.version}.0.0", "optional": True}
+            ],
             **msgspec.to_builtins(own),
         }
 
@@ -181,7 +189,8 @@ class _Writer:
         time_ns = self._run.start_ns + self._first_ns - self._run.table.origin_ns
         time = datetime_of(time_ns + round(self._index / per_ns))
         subbands = None if piece.subbands is None else (piece.subbands.start, piece.subbands.stop)
-        own = CaptureKeys(piece.slot, piece.offset, subbands, tuple(sorted(self.lost_slots)))
+        lost_slots = tuple(sorted(self.lost_slots))
+        own = CaptureKeys(piece.slot, piece.offset, subbands, lost_slots, piece.tunings)
         self.lost_slots.clear()
         return {
             "core:sample_start": start,

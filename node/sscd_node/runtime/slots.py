@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sscd_common.arrays import Samples
-from sscd_common.hops import Hop
+from sscd_common.hops import Hop, overlap
 from sscd_common.plan import NS_PER_S
 from sscd_common.report import Tuning
 from sscd_node.sources import MAX_TOLERANCE_NS, Block, Timetable
@@ -18,7 +18,7 @@ _MIN_TOLERANCE_NS = 100_000
 _TOLERANCE = 0.02
 _MAX_CORRECTION = 0.25
 """A slot that gains or loses more than this share of its length has lost samples."""
-_MIN_VISIT = 0.1
+MIN_VISIT = 0.1
 """The least share of a slot that is worth measuring after a retune."""
 
 
@@ -27,7 +27,8 @@ class Piece:
     """Samples of one slot, the first of them `offset` samples into it and taken at `start_ns`.
 
     `adjoins` says that they come straight after the piece before, and `lost` that samples of this
-    slot are missing before them. With no `subbands` they serve all that the tuning covers.
+    slot are missing before them. With no `subbands` they serve all that the tuning covers,
+    and with an empty range they are a noise reference. The last two are as in a Report.
     """
 
     samples: Samples
@@ -38,18 +39,27 @@ class Piece:
     subbands: range | None
     adjoins: bool
     lost: bool
+    passband_hz: float = 0.0
+    tunings: int = 0
 
 
 @dataclass(frozen=True)
 class SlotEnd:
-    """A slot that had pieces is over. `lost` says that its end was not heard."""
+    """A look is over, and so is its slot, unless `more` says that another look follows in it.
+
+    `lost` says that the look's end was not heard.
+    """
 
     slot: int
     lost: bool
+    more: bool = False
 
 
 class SlotCutter:
-    """Serves one run of one centre. Slots only ever rise, and each has a single tuning."""
+    """Serves one run of one centre. Slots only ever rise.
+
+    A slot has a single look, unless the radio goes to or from a noise reference in it.
+    """
 
     def __init__(self) -> None:
         self._setting: tuple[Tuning, Hop | None] | None = None
@@ -58,18 +68,20 @@ class SlotCutter:
         self._ended = -1  # the last slot that was ended
         self._skipped: int | None = None
         self._open = False  # slot `_ended + 1` has had pieces
+        self._away = False  # at a reference
         self._adjoins = False
         self._lost = False
 
     def cut(self, block: Block, timetable: Timetable) -> Iterator[Piece | SlotEnd]:
         yield from self._align(block, timetable)
         plan, rate_hz = timetable.plan, block.tuning.rate_hz
+        subbands = _served(block, timetable)
         done = 0
         while done < len(block.samples):
             slot = self._slot
             stop = plan.slot_start(rate_hz, slot + 1)
             samples = block.samples[done : done + stop - self._position]
-            if block.hop and (not timetable.hops or block.hop != timetable.hop(slot)):
+            if not _belongs(block, timetable, slot):
                 self._skipped = slot
             wanted = slot > self._ended and slot != self._skipped
             if wanted:
@@ -80,9 +92,11 @@ class SlotCutter:
                     self._position - plan.slot_start(rate_hz, slot),
                     block.start_ns + round(done * NS_PER_S / rate_hz),
                     block.tuning,
-                    block.hop.subbands if block.hop else None,
+                    subbands,
                     self._adjoins,
-                    self._lost,
+                    self._lost and not self._away,
+                    block.passband_hz,
+                    block.tunings,
                 )
                 self._lost = False
             self._adjoins = wanted
@@ -98,7 +112,7 @@ class SlotCutter:
         """End the slot in progress, if there is one."""
         if self._open:
             self._ended, self._open = self._ended + 1, False
-            yield SlotEnd(self._ended, lost)
+            yield SlotEnd(self._ended, lost and not self._away)
 
     def _align(self, block: Block, timetable: Timetable) -> Iterator[SlotEnd]:
         """Set the count from the block's time, unless the two agree."""
@@ -120,17 +134,43 @@ class SlotCutter:
         corrected = same and error <= _MAX_CORRECTION * length
         if corrected:
             slot = max(slot, self._slot)
-        if slot > self._ended + 1 or not same:
+        touring = self._away or block.is_reference
+        if not same:
+            self._skipped = None
+            late = position - plan.slot_start(rate_hz, slot)
+            too_late = previous is None or late > (1 - MIN_VISIT) * length
+            if late <= tolerance:
+                position -= late
+            elif too_late and not block.lost and not block.is_reference:
+                self._skipped = slot
+
+        if touring and not same:
+            # What a tour takes of a slot is not lost.
+            goes_on = slot == self._ended + 1 != self._skipped and _belongs(block, timetable, slot)
+            if self._open and goes_on:
+                self._open = False
+                yield SlotEnd(slot, lost=False, more=True)
+            yield from self.end(lost=False)
+            self._lost = False
+        elif slot > self._ended + 1 or not same:
             unheard = plan.slot_start(rate_hz, self._ended + 2) - self._position
             yield from self.end(block.lost or unheard > _MAX_CORRECTION * length)
         self._lost |= block.lost or (same and not corrected)
         self._adjoins &= corrected and not block.lost
+        self._position, self._slot, self._away = position, slot, block.is_reference
 
-        if not same:
-            self._skipped = None
-            late = position - plan.slot_start(rate_hz, slot)
-            if late <= tolerance:
-                position -= late
-            elif not block.lost and (previous is None or late > (1 - _MIN_VISIT) * length):
-                self._skipped = slot
-        self._position, self._slot = position, slot
+
+def _belongs(block: Block, timetable: Timetable, slot: int) -> bool:
+    """Samples of one hop do not count in the slot of another."""
+    if block.hop is None or block.is_reference:
+        return True
+    return bool(timetable.hops) and block.hop == timetable.hop(slot)
+
+
+def _served(block: Block, timetable: Timetable) -> range | None:
+    """The hop's subbands, less those that the receiver's filter does not pass."""
+    asked = block.hop.subbands if block.hop else None
+    if not 0 < block.passband_hz < block.tuning.rate_hz * timetable.meter.usable_fraction:
+        return asked
+    passed = timetable.plan.within(block.tuning.center_hz, block.passband_hz)
+    return passed if asked is None else overlap(passed, asked)

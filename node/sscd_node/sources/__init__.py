@@ -35,7 +35,7 @@ class Block:
 
     All times in a node are on `time.monotonic_ns`. `lost` says that samples are missing just
     before these or among them. `hop` is the hop that a radio was tuned for; without one, the
-    block serves every subband that it covers.
+    block serves every subband that it covers. `passband_hz` and `tunings` are as in a Report.
     """
 
     samples: Samples
@@ -43,6 +43,12 @@ class Block:
     tuning: Tuning
     lost: bool = False
     hop: Hop | None = None
+    passband_hz: float = 0.0
+    tunings: int = 0
+
+    @property
+    def is_reference(self) -> bool:
+        return self.hop is not None and not self.hop.count
 
     @property
     def end_ns(self) -> int:
@@ -57,6 +63,7 @@ class Timetable:
     meter: MeterOptions
     hops: tuple[Hop, ...]
     origin_ns: int
+    look_around: bool = False
 
     def slot_at(self, time_ns: int) -> int:
         return (time_ns - self.origin_ns) // self.plan.slot_ns
@@ -77,9 +84,10 @@ class Timetable:
 class Control:
     """What the thread that reads a source shares with the rest of the node.
 
-    The node replaces `timetable` whole and sets `stopping`. The source counts its `faults`,
-    says in `down` why it has no samples, and in `retune_s` what a retune takes, if that turns out
-    to be more than its reach allows for.
+    The node replaces `timetable` whole and sets `stopping`. It counts its `joins` to a centre,
+    and sets `missed` when a noise reference may not have got there. The source counts its
+    `faults`, says in `down` why it has no samples, and in `retune_s` what a retune takes, if that
+    turns out to be more than its reach allows for.
     """
 
     timetable: Timetable
@@ -87,6 +95,8 @@ class Control:
     faults: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(FAULTS, 0)))
     down: str | None = None
     retune_s: float = 0.0
+    joins: int = 0
+    missed: bool = False
 
 
 class Source(Protocol):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from sscd_common.errors import SscdError
-from sscd_common.hops import Reach
+from sscd_common.hops import Hop, Reach
 from sscd_common.plan import NS_PER_S, MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node.radios.coverage import shortfall
@@ -40,7 +40,8 @@ def centers_hz(recording: Recording) -> list[float]:
 
 def recorded_reach(recording: Recording, plan: Plan, meter: MeterOptions) -> Reach:
     """A fixed tuning that takes in all of the recording's, since the centre cannot steer it."""
-    low_hz, high_hz = min(centers_hz(recording)), max(centers_hz(recording))
+    heard_hz = [segment.center_hz or 0.0 for segment in recording.sensing]
+    low_hz, high_hz = min(heard_hz), max(heard_hz)
     middle_hz = (low_hz + high_hz) / 2
     span_hz = recording.rate_hz * meter.usable_fraction + high_hz - low_hz
     reach = Reach(span_hz, middle_hz, middle_hz)
@@ -67,6 +68,9 @@ class FileSource:
         while True:
             for segment, center_hz in zip(recording.segments, self._centers_hz, strict=True):
                 tuning = Tuning(recording.rate_hz, center_hz, recording.gain)
+                hop = Hop(center_hz, 0, 0) if segment.is_reference else None
+                if hop and not control.timetable.look_around:
+                    continue
                 length, done = segment.samples or 0, 0
                 while done < length:
                     start_ns = first_ns + segment.offset_ns + round(done * sample_ns)
@@ -81,7 +85,7 @@ class FileSource:
                     else:
                         samples = recording.read(segment.start + done, count).copy()
                         lost = start_ns - end_ns > 2 * sample_ns and tuning == previous
-                        yield Block(samples, start_ns, tuning, lost)
+                        yield Block(samples, start_ns, tuning, lost, hop)
                         end_ns, previous = due_ns, tuning
                     done += count
             if not self._loop:

@@ -2,31 +2,32 @@
 
 import logging
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Self
 
 from sscd_common.errors import SscdError
 from sscd_common.hops import Hop, Reach, hops_for
-from sscd_common.plan import NS_PER_S, MeterOptions, Plan
+from sscd_common.plan import MeterOptions, Plan
 from sscd_common.units import format_hz
 from sscd_node.radios import Abilities, Radio, RadioError, RadioOptions
 from sscd_node.radios.coverage import choose_rate, shortfall
 from sscd_node.radios.rtl_tcp import RtlTcpRadio, is_rtl_tcp
 from sscd_node.radios.soapy import SoapyRadio
-from sscd_node.sources import MAX_BLOCK_S, MAX_TOLERANCE_NS, MIN_BLOCK_S, Block, Control
+from sscd_node.sources import MAX_BLOCK_S, MIN_BLOCK_S, Block, Control
+from sscd_node.sources.looks import reference_hops
+from sscd_node.sources.steering import Steering
 from sscd_node.sources.stream import Stream
 
 _log = logging.getLogger(__name__)
 
 _RETRY_S = 0.5
-_SLOW_RETUNES = 5  # in a row, before the centre is asked for longer visits
-_MAX_RETUNE_SHARE = 0.75
+_RETUNING_BUFFER_S = 0.004
 
 
 def _sweep_block_s(plan: Plan) -> float:
-    """Shorter than a fixed tuning's, since each retune costs up to two blocks."""
+    """Shorter than a fixed tuning's, since a retune waits for the end of a block."""
     return min(max(plan.slot_s / 12, MIN_BLOCK_S), MAX_BLOCK_S)
 
 
@@ -69,10 +70,12 @@ class RadioSource:
         self._radio.close()
         self._is_open = False
 
-    def _start(self, faults: Counter[str], rate_hz: float, hop: Hop, block_s: float) -> Stream:
+    def _start(
+        self, faults: Counter[str], rate_hz: float, hop: Hop, block_s: float, buffer_s: float
+    ) -> Stream:
         if not self._is_open:
             self._open()
-        return Stream(self._radio, self.abilities, faults, rate_hz, hop, block_s)
+        return Stream(self._radio, self.abilities, faults, rate_hz, hop, block_s, buffer_s)
 
     def _choose(self, plan: Plan, meter: MeterOptions) -> tuple[float, Reach]:
         return choose_rate(self.abilities, plan, meter.usable_fraction, self._options.center_hz)
@@ -90,7 +93,7 @@ class RadioSource:
     def listen(self, rate_hz: float, center_hz: float, duration_s: float) -> Iterator[Block]:
         """That long a run of samples at one tuning, without a centre. Any fault raises."""
         try:
-            stream = self._start(Counter(), rate_hz, Hop(center_hz, 0, 0), MAX_BLOCK_S)
+            stream = self._start(Counter(), rate_hz, Hop(center_hz, 0, 0), MAX_BLOCK_S, MAX_BLOCK_S)
             wanted = round(duration_s * stream.tuning.rate_hz)
             give_up_s = time.monotonic() + 10 * duration_s + 10
             while wanted > 0:
@@ -131,33 +134,26 @@ class RadioSource:
     def _follow(self, control: Control) -> Iterator[Block]:
         """Stream until the node stops or the plan changes."""
         table = control.timetable
-        terms = table.plan, table.meter
-        rate_hz, reach = self._choose(*terms)
+        terms = table.plan, table.meter, table.look_around
+        rate_hz, reach = self._choose(table.plan, table.meter)
         hops = hops_for(table.plan, reach)
+        references: tuple[Hop, ...] = ()
+        if table.look_around and self._options.center_hz is None:
+            references = reference_hops(hops, rate_hz, self.abilities)
         block_s = table.block_s if len(hops) == 1 else _sweep_block_s(table.plan)
+        buffer_s = _RETUNING_BUFFER_S if references or len(hops) > 1 else block_s
         hop = table.hop(table.slot_at(time.monotonic_ns()))
-        stream = self._start(control.faults, rate_hz, hop, block_s)
+        stream = self._start(control.faults, rate_hz, hop, block_s, buffer_s)
         if not control.down:
-            self._announce(stream, hops)
-        costs_s: deque[float] = deque([0.0], _SLOW_RETUNES)
+            self._announce(stream, hops, references)
+        steering = Steering(stream, control, references, reach.retune_s)
         while not control.stopping.is_set():
-            heard_ns = stream.heard_ns
-            yield from stream.read()
             table = control.timetable
-            if (table.plan, table.meter) != terms:
+            if (table.plan, table.meter, table.look_around) != terms:
                 return
-            # The slot must be whole by the cutter's count too, which may lag by its tolerance.
-            slot = table.slot_at(stream.heard_ns - MAX_TOLERANCE_NS)
-            hop = table.hop(table.slot_at(time.monotonic_ns()))
-            if stream.heard_ns == heard_ns or stream.hop in (table.hop(slot), hop):
-                continue
-            costs_s.append((stream.tune(hop) - table.start_ns(slot)) / NS_PER_S)
-            visit_s = max(table.plan.slot_s, 2 * reach.retune_s, 2 * control.retune_s)
-            if min(costs_s) > _MAX_RETUNE_SHARE * visit_s:
-                control.retune_s = min(costs_s)
-                _log.info("a retune takes %.0f ms, so visits get longer", 1000 * min(costs_s))
+            yield from steering.step(table)
 
-    def _announce(self, stream: Stream, hops: tuple[Hop, ...]) -> None:
+    def _announce(self, stream: Stream, hops: tuple[Hop, ...], references: tuple[Hop, ...]) -> None:
         tuning = stream.tuning
         where = f"tuned to {format_hz(tuning.center_hz)}"
         if len(hops) > 1:
@@ -166,4 +162,10 @@ class RadioSource:
         gain = f", gain {tuning.gain}" if tuning.gain else ""
         if gain and self._options.gain is None:
             gain += " (a fixed default; see --gain)"
-        _log.info("%s: %s at %.7g MS/s%s", self.name, where, tuning.rate_hz / 1e6, gain)
+        around = ""
+        if references:
+            centers_mhz = ", ".join(
+                f"{hz / 1e6:.1f}" for hz in sorted(r.center_hz for r in references)
+            )
+            around = f"; it looks around at {centers_mhz} MHz for noise references"
+        _log.info("%s: %s at %.7g MS/s%s%s", self.name, where, tuning.rate_hz / 1e6, gain, around)

@@ -47,6 +47,7 @@ class SourceReader:
         with self._changed:
             if self._blocks and (now_s - self._oldest_s > _MAX_WAIT_S or self._bytes > _MAX_BYTES):
                 self._control.faults["dropped"] += len(self._blocks)
+                self._control.missed |= any(each.is_reference for each in self._blocks)
                 self._blocks.clear()
                 block = replace(block, lost=True)
             if not self._blocks:

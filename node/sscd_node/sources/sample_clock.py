@@ -7,6 +7,10 @@ follow a slow sample clock as well as a fast one.
 A late block is held back. If the stream then catches up, the delay was jitter and the block is
 good. If it stays behind, samples went missing without a word from the driver: the clock is set
 anew, and all that was held is flagged.
+
+A backlog that drains slowly can pass for such a loss, and then samples are older than the clock
+says. So a second clock keeps the earliest time that they can have, and is moved up to the first
+only once that has stood for a while. The gap between the two is the *doubt*.
 """
 
 import math
@@ -23,6 +27,8 @@ _MAX_DRIFT = 500e-6  # several times the error of the worst crystals
 _LOCK_S, _LOCK_BLOCKS = 0.04, 1
 _MAX_HOLD_S = 2.0
 _BEHIND_BLOCKS = 3
+_STEADY_S, _STEADY_ERROR_S = 1.0, 0.002
+_MAX_DOUBT_S = 2.0  # no driver keeps samples for longer
 
 
 class Placed(NamedTuple):
@@ -33,7 +39,7 @@ class Placed(NamedTuple):
 
 class SampleClock:
     """`burst_s` is how much the driver hands over at once. A stream is behind when it has been
-    more than `tolerance_s` late for `patience_s`.
+    more than `tolerance_s` late for `patience_s`. No sample was taken before `began_s`.
     """
 
     def __init__(
@@ -44,6 +50,7 @@ class SampleClock:
         burst_s: float,
         tolerance_s: float,
         patience_s: float,
+        began_s: float = math.inf,
     ) -> None:
         self._rate_hz = rate_hz
         self._faults = faults
@@ -56,6 +63,14 @@ class SampleClock:
         self._held: deque[tuple[Samples, int]] = deque()
         self._pace: _ArrivalPace | None = None
         self._lost = False
+        self._earliest_s = began_s
+        self._steady_first_s = self._steady_since_s = math.inf
+        self.doubt_s = 0.0
+        """How much older than their times the blocks that were last placed may be."""
+
+    def skip(self, samples: int) -> None:
+        """Count samples that are not to be placed."""
+        self._count += samples
 
     def flag(self) -> None:
         """Flag the next block that is placed."""
@@ -101,8 +116,17 @@ class SampleClock:
             self._faults["stale"] += 1
             self._lost = True
 
+    def _weigh_doubt(self, first_s: float) -> None:
+        steady = abs(first_s - self._steady_first_s) <= _STEADY_ERROR_S
+        proven = steady and self._arrival_s - self._steady_since_s >= _STEADY_S
+        if proven or not steady:
+            self._steady_first_s, self._steady_since_s = first_s, self._arrival_s
+        self._earliest_s = first_s if proven else min(self._earliest_s, first_s)
+        self.doubt_s = min(first_s - self._earliest_s, _MAX_DOUBT_S)
+
     def _release(self, first_s: float, suspect: bool) -> list[Placed]:
         self._drop_stale(self._stale_s)
+        self._weigh_doubt(first_s)
         # The newest block carries the flag too, since older ones may be too late for their slots.
         lost = suspect or self._lost
         placed = [

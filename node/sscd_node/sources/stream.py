@@ -14,12 +14,18 @@ from sscd_node.sources.sample_clock import SampleClock
 
 _SILENCE_S = 1.0
 _MAX_OVERFLOWS = 20
+_LAGGING_BUFFERS = 2
+"""Of the old tuning, which a driver may hand over after the one that it was filling."""
 _TOLERANCE_S, _REMOTE_TOLERANCE_S = 0.01, 0.03
 _PATIENCE_S, _REMOTE_PATIENCE_S = 0.2, 1.0
 
 
 class Stream:
-    """Starts an open radio on a hop. Closing the radio ends it."""
+    """Starts an open radio on a hop. Closing the radio ends it.
+
+    The driver is asked for buffers of `buffer_s`, which may be shorter than a block: each retune
+    costs a few of them.
+    """
 
     def __init__(
         self,
@@ -29,43 +35,51 @@ class Stream:
         rate_hz: float,
         hop: Hop,
         block_s: float,
+        buffer_s: float | None = None,
     ) -> None:
         self._radio = radio
         self._faults = faults
         self.hop = hop
-        self.tuning, self._count = radio.start(rate_hz, hop.center_hz, block_s)
-        block_s = self._count / self.tuning.rate_hz
-        self._burst_s = max(abilities.burst / self.tuning.rate_hz, block_s)
+        self.tuning, self._buffer = radio.start(rate_hz, hop.center_hz, buffer_s or block_s)
+        rate_hz = self.tuning.rate_hz
+        buffers = max(1, round(block_s * rate_hz / self._buffer))
+        # Over a network a power of two, so that a block ends where a burst does.
+        self._block = self._buffer * (1 << buffers.bit_length() - 1 if radio.remote else buffers)
+        self._burst_s = max(abilities.burst, self._block) / rate_hz
         self._clock = SampleClock(
-            self.tuning.rate_hz,
+            rate_hz,
             faults,
             burst_s=self._burst_s,
             tolerance_s=_REMOTE_TOLERANCE_S if radio.remote else _TOLERANCE_S,
             patience_s=_REMOTE_PATIENCE_S if radio.remote else _PATIENCE_S,
+            began_s=time.monotonic(),
         )
         # A sample's time is known from its arrival, and so is late by what the driver keeps back.
-        self._settle_ns = round((abilities.settle_s + block_s) * NS_PER_S)
+        kept_back = self._buffer + _LAGGING_BUFFERS * max(abilities.burst, self._buffer)
+        self._settle_ns = round((abilities.settle_s + kept_back / rate_hz) * NS_PER_S)
         self._valid_ns = time.monotonic_ns() + self._settle_ns
-        self._unsettled = 0
         self._overflows = 0  # since the last good block
         self._started = False
         self._lost = False
         self.heard_ns = 0
         """Samples have come in up to this time, whether or not they were fit to use."""
 
+    @property
+    def doubt_s(self) -> float:
+        """What a retune costs beyond the usual, while the samples' times are in doubt."""
+        return self._clock.doubt_s
+
     def tune(self, hop: Hop) -> int:
         """Gives the time from which samples count again."""
         self.hop = hop
         self.tuning = self._radio.tune(hop.center_hz)
         self._valid_ns = time.monotonic_ns() + self._settle_ns
-        # By count as well: if the clock is set anew, old samples get later times than they had.
-        self._unsettled = round((self._valid_ns - self.heard_ns) * self.tuning.rate_hz / NS_PER_S)
         return self._valid_ns
 
     def read(self) -> list[Block]:
         """Wait for the radio's next block, and give those that are ready. Raises RadioError."""
         try:
-            samples = self._fill()
+            samples = self._fill(self._block if self.hop.count else self._buffer)
         except Overflow:
             self._faults["overflows"] += 1
             self._clock.restart()
@@ -77,6 +91,7 @@ class Stream:
         if not self._started:
             # The first samples may be of another rate, and must not set the clock.
             self._started = now_ns > self._valid_ns
+            self._clock.skip(len(samples))
             return []
         behind = self._faults["behind"]
         placed = self._clock.place(samples, now_ns)
@@ -84,23 +99,23 @@ class Stream:
             # What is missing may be waiting in the server's queue, which only a new client clears.
             raise RadioError("samples come too slowly; use a lower --rate or a faster network")
         blocks = []
+        valid_ns = self._valid_ns + self.doubt_s * NS_PER_S
         for samples, start_ns, lost in placed:
             self._lost |= lost
             self._overflows = 0
             per_ns = self.tuning.rate_hz / NS_PER_S
             self.heard_ns = start_ns + round(len(samples) / per_ns)
-            early = max(self._unsettled, round((self._valid_ns - start_ns) * per_ns))
-            self._unsettled = max(self._unsettled - len(samples), 0)
+            early = max(round((valid_ns - start_ns) * per_ns), 0)
             if early < len(samples):
                 start_ns += round(early / per_ns)
                 blocks.append(Block(samples[early:], start_ns, self.tuning, self._lost, self.hop))
                 self._lost = False
         return blocks
 
-    def _fill(self) -> Samples:
+    def _fill(self, wanted: int) -> Samples:
         """One whole block. An unplugged radio shows as nothing but silence."""
         parts: list[Samples] = []
-        wanted = self._count
+        short = False
         silent_s = 0.0
         paused = False
         while wanted:
@@ -108,6 +123,7 @@ class Stream:
             part = self._radio.read(wanted)
             if len(part):
                 parts.append(part)
+                short |= len(part) < min(wanted, self._buffer)
                 wanted -= len(part)
                 silent_s = 0.0
                 continue
@@ -119,5 +135,5 @@ class Stream:
                 paused = True
                 self._faults["timeouts"] += 1
                 self._clock.flag()
-        self._faults["short_reads"] += len(parts) > 1 and not self._radio.remote
+        self._faults["short_reads"] += short and not self._radio.remote
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
