@@ -2,9 +2,10 @@
 
 The real detector decides a few minutes of gamma noise with primaries that come and go, learning
 as it does. Those decisions are then written again and again to make up the day. Each block is
-packed alone, so the repeats do not make the file smaller.
+packed alone, so the repeats do not make the file smaller. Each node also sends the largest fine
+spectrum, of noise and those primaries.
 
-    python benchmarks/history.py [--hours 24] [--nodes 4] [--keep PATH]
+    python benchmarks/history.py [--hours 24] [--nodes 8] [--joint] [--keep PATH]
 """
 
 import argparse
@@ -19,14 +20,17 @@ from pathlib import Path
 
 import numpy as np
 
-from sscd_common.plan import Plan
+from sscd_common.plan import NS_PER_S, Plan
 from sscd_common.report import Report, Tuning
+from sscd_common.wire.messages import MAX_SPECTRUM_BINS
+from sscd_common.wire.spectra import Spectrum
 from sscd_fusion.centre.detector import Detector
 from sscd_fusion.history import HistoryWriter
 from sscd_fusion.rule.detection import Detection
-from sscd_fusion.settings import HistorySettings
+from sscd_fusion.settings import Config, HistorySettings
 
 PLAN = Plan.uniform(433e6, 435e6, 256, 0.1)
+RATE_HZ = 2.4e6
 SAMPLES = 750.0  # what 100 ms of one such subband is worth
 DECIDED_SLOTS = 2001
 START_NS = 1_767_571_200_000_000_000
@@ -50,10 +54,11 @@ print(f"{window.view.span_ns / 60e9:g} min", flush=True)
 """
 
 
-def decide(nodes):
+def decide(nodes, joint):
     rng = np.random.default_rng(0)
     shape = nodes, len(PLAN)
-    detector = Detector(PLAN, Detection(interference_budget=0.05 * len(PLAN)))
+    design = Detection(interference_budget=0.05 * len(PLAN)) if joint else Config().detection
+    detector = Detector(PLAN, design)
     gains = 10 ** rng.uniform(-1, 2, len(PLAN)) * rng.exponential(size=shape)
     duty = rng.choice([0, 0, 0, 0.1, 0.4, 0.9], len(PLAN))
     on = rng.random(len(PLAN)) < duty
@@ -62,20 +67,35 @@ def decide(nodes):
         on = np.where(rng.random(len(PLAN)) < 0.05, rng.random(len(PLAN)) < duty, on)
         energies = 1e-6 * (1 + gains * on) * rng.gamma(SAMPLES, 1 / SAMPLES, shape)
         reports = {
-            f"node{node}": Report(slot, Tuning(2.4e6, 434e6), 1200.0, 0, row, samples)
+            f"node{node}": Report(slot, Tuning(RATE_HZ, 434e6), 1200.0, 0, row, samples)
             for node, row in enumerate(energies)
         }
         yield detector.decide(slot, 0, reports)
 
 
-def write(path, nodes, hours):
-    decisions = list(decide(nodes))
+def spectra_of(decision, rng):
+    """One second of each node, from the levels in a slot."""
+    frames = RATE_HZ / MAX_SPECTRUM_BINS
+    for node, levels in zip(decision.nodes, np.fmax(decision.node_levels, 1), strict=True):
+        density = 1e-10 * np.repeat(levels, MAX_SPECTRUM_BINS // len(PLAN))
+        mean = density * rng.gamma(frames, 1 / frames, len(density))
+        peak = density * rng.gumbel(np.log(frames), 1, len(density))
+        times_ns = decision.time_ns - NS_PER_S, decision.time_ns
+        yield Spectrum(node, *times_ns, 1.0, "30", 432.8e6, RATE_HZ / len(mean), mean, peak)
+
+
+def write(path, nodes, joint, hours):
+    decisions, rng = list(decide(nodes, joint)), np.random.default_rng(1)
     slots = round(hours * 3600 / PLAN.slot_s)
     cpu_s = time.process_time()
     with HistoryWriter(HistorySettings(path), live=False) as writer:
         for slot in range(slots):
             decision = decisions[slot % len(decisions)]
-            writer.write(replace(decision, slot=slot, time_ns=START_NS + slot * PLAN.slot_ns))
+            decision = replace(decision, slot=slot, time_ns=START_NS + slot * PLAN.slot_ns)
+            writer.write(decision)
+            # Fewer than nodes send, which leaves more noise in the mean and so packs worse.
+            for spectrum in spectra_of(decision, rng) if slot % 50 == 49 else ():
+                writer.write_spectrum(spectrum)
     cpu_s, size = time.process_time() - cpu_s, path.stat().st_size
     print(f"{hours:g} h of {len(PLAN)} subbands and {nodes} nodes, written in {cpu_s:.0f} s of CPU")
     print(f"a day takes  {size * 24 / hours / 1e6:.0f} MB (target: under 1000)", flush=True)
@@ -103,7 +123,8 @@ def report(path, page):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--hours", type=float, default=24)
-    parser.add_argument("--nodes", type=int, default=4)
+    parser.add_argument("--nodes", type=int, default=8)
+    parser.add_argument("--joint", action="store_true", help="the joint design, not the default")
     parser.add_argument("--keep", type=Path, help="write the history here, or measure this one")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
@@ -111,7 +132,7 @@ def main():
         if not path.exists():
             # Apart, since a child's peak memory starts from that of its parent.
             with ProcessPoolExecutor(1) as pool:
-                pool.submit(write, path, options.nodes, options.hours).result()
+                pool.submit(write, path, options.nodes, options.joint, options.hours).result()
         open_window(path)
         report(path, Path(folder, "report.html"))
 

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from sscd.simulation.example import paper_example
     from sscd_common.errors import SscdError
     from sscd_common.plan import Plan
-    from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
+    from sscd_common.wire.spectra import Spectrum
+    from sscd_fusion.centre.decision import BUSY, FREE, TESTS, UNKNOWN, Decision, NodeHealth
     from sscd_fusion.optimiser.methods import optimize
     from sscd_fusion.optimiser.problem import Design, Infeasible, Problem
     from sscd_fusion.outputs.client import Client
@@ -22,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BUSY",
     "FREE",
+    "TESTS",
     "UNKNOWN",
     "Client",
     "Decision",
@@ -30,6 +32,7 @@ __all__ = [
     "NodeHealth",
     "Plan",
     "Problem",
+    "Spectrum",
     "SscdError",
     "optimize",
     "paper_example",
@@ -42,8 +45,9 @@ _MODULES = {
     "sscd.simulation.example": ["paper_example"],
     "sscd_common.errors": ["SscdError"],
     "sscd_common.plan": ["Plan"],
+    "sscd_common.wire.spectra": ["Spectrum"],
     "sscd_fusion.outputs.client": ["Client"],
-    "sscd_fusion.centre.decision": ["BUSY", "FREE", "UNKNOWN", "Decision", "NodeHealth"],
+    "sscd_fusion.centre.decision": ["BUSY", "FREE", "TESTS", "UNKNOWN", "Decision", "NodeHealth"],
     "sscd_fusion.optimiser.methods": ["optimize"],
     "sscd_fusion.optimiser.problem": ["Design", "Infeasible", "Problem"],
 }

@@ -1,5 +1,6 @@
 """What goes into a history comes out again, within its limits."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -12,9 +13,18 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S, Plan
-from sscd_fusion.centre.decision import NodeHealth, snr_db
+from sscd_fusion.centre.decision import TESTS, NodeHealth, snr_db
 from sscd_fusion.history import History, codes
-from support.decisions import PLAN, START_NS, decision, noisy, read_history, swept, write_history
+from support.decisions import (
+    PLAN,
+    START_NS,
+    decision,
+    knowing,
+    noisy,
+    read_history,
+    swept,
+    write_history,
+)
 
 HOUR_NS = 3600 * NS_PER_S
 
@@ -34,7 +44,7 @@ def quiet(slots, **options):
 
 @given(arrays(np.int16, array_shapes(min_dims=2, max_dims=2, min_side=0, max_side=20)))
 def test_packing_loses_nothing(array):
-    for steady in (False, True):
+    for steady in (False, True, array % 3 == 0):
         packed = codes.pack(array, steady=steady)
         np.testing.assert_array_equal(codes.unpack(packed, *array.shape, steady=steady), array)
 
@@ -53,7 +63,8 @@ def test_decisions_come_back_as_nodes_come_go_and_sweep(path):
         per_node = {name: getattr(d, name)[rows] for name in ("node_levels", "weights", "guards")}
         health = (NodeHealth("z", "late", True, ("clipping",)),) * (d.slot % 2)
         nodes = tuple(d.nodes[row] for row in rows)
-        written.append(replace(d, nodes=nodes, health=health, notices=nodes, **per_node))
+        d = replace(d, nodes=nodes, health=health, notices=nodes, **per_node)
+        written.append(knowing(d, -d.slot / 50, [-5.2, np.inf] * 100, test=TESTS[d.slot % 7]))
     read = read_history(write_history(path, written))
 
     def both(name):
@@ -62,9 +73,23 @@ def test_decisions_come_back_as_nodes_come_go_and_sweep(path):
     for name in ("plan", "slot", "time_ns", "nodes", "health", "notices", "interference_budget"):
         assert [getattr(d, name) for d in read] == [getattr(d, name) for d in written]
     np.testing.assert_array_equal(*both("state"))
-    steps_db = {"level": 0.1, "threshold": 0.1, "node_levels": 0.5, "guards": 0.5}
+    steps_db = {"level": 0.1, "threshold": 0.1, "guards": 0.5}
     for name, step_db in steps_db.items():
         np.testing.assert_allclose(*map(snr_db, both(name)), atol=step_db / 2 + 1e-6)
+    np.testing.assert_array_equal(*both("test"))
+    for got, sent in (both("weakest_snr_db"), both("steady_snr_db")):
+        np.testing.assert_allclose(got, sent + 0.25, atol=0.25 + 1e-9)  # never the better
+
+    # Ideal noise spreads by 1 / sqrt(100 kHz * 0.1 s), which is -20 dB.
+    (got_db, sent_db), guards_db = map(snr_db, both("node_levels")), map(snr_db, both("guards"))
+    error_db = abs(got_db - sent_db)
+    np.testing.assert_array_equal(np.isnan(got_db), np.isnan(sent_db))
+    assert error_db[sent_db > -15].max() <= 0.2501
+    assert error_db[sent_db > -20].max() <= 1.7501
+    assert (got_db[sent_db < -20.3] == -30).all()
+    got_guards_db, sent_guards_db = guards_db
+    clear = abs(sent_db - sent_guards_db) > 0.5
+    assert ((got_db > got_guards_db) == (sent_db > sent_guards_db))[clear].all()
     np.testing.assert_allclose(*both("weights"), atol=0.00501)
     for name in ("p_false_alarm", "p_miss", "throughput", "interference"):
         np.testing.assert_allclose(*both(name), rtol=0.05)
@@ -102,7 +127,7 @@ def test_the_age_limit_keeps_that_much_and_little_more(path):
 
 def test_the_size_limit_holds_all_the_time_and_shrinks_a_larger_file(path):
     plan = Plan.uniform(1e6, 2e6, 256, 0.1)
-    write_history(path, noisy(plan, "ab", 2000))
+    write_history(path, noisy(plan, "ab", 2800))
     assert path.stat().st_size > 1_500_000
     sizes = []
 
@@ -117,9 +142,16 @@ def test_the_size_limit_holds_all_the_time_and_shrinks_a_larger_file(path):
     assert read_history(path)[-1].slot == 2999
 
 
-def test_noisy_levels_of_three_nodes_take_under_a_gigabyte_a_day(path):
-    write_history(path, noisy(Plan.uniform(1e6, 2e6, 256, 0.1), "abc", 1024))
+def test_noisy_levels_of_eight_nodes_take_under_a_gigabyte_a_day(path):
+    plan = Plan.uniform(1e6, 3.56e6, 256, 0.1)
+    write_history(path, map(knowing, noisy(plan, "abcdefgh", 1024)))
     assert path.stat().st_size / 1024 * 864_000 < 1e9
+
+
+def test_coarse_noise_never_crosses_its_guard():
+    levels, guards = np.meshgrid(*[np.arange(70, dtype=np.int16)] * 2)
+    kept = codes.coarsen_noise(levels, guards, np.full(70, 0.05))
+    assert ((kept > guards) == (levels > guards)).all() and (kept != levels).any()
 
 
 def execute(path, statement):
@@ -132,7 +164,7 @@ def execute(path, statement):
     [
         (lambda path: path.write_text("band: 433M:434M\n"), "not an sscd history"),
         (lambda path: execute(path, "CREATE TABLE runs (distance)"), "not an sscd history"),
-        (lambda path: execute(write_history(path, []), "PRAGMA user_version = 2"), "newer sscd"),
+        (lambda path: execute(write_history(path, []), "PRAGMA user_version = 3"), "newer sscd"),
     ],
 )
 def test_another_file_is_refused_and_left_untouched(path, make, cause):
@@ -192,3 +224,21 @@ def test_the_first_version_of_the_format_still_opens():
     assert [row[1] for row in figures] == pytest.approx([1.1, 0.001, 0.05, 11, 0.5, 1.2], rel=1e-3)
     totals = d.throughput, d.max_throughput, d.interference, d.interference_budget
     assert totals == pytest.approx((7.5, 8, 0.4, 1.2))
+    assert np.isnan([d.weakest_snr_db, d.steady_snr_db]).all() and not d.test.any()
+
+
+def test_the_first_version_is_added_to_and_keeps_its_blocks_as_they_were(path):
+    def stored():
+        with closing(sqlite3.connect(path)) as connection:
+            version = connection.execute("PRAGMA user_version").fetchone()[0]
+            return version, connection.execute("SELECT * FROM blocks").fetchall()
+
+    shutil.copy(Path(__file__).with_name("version1.db"), path)
+    before, (old_version, old_blocks) = read_history(path), stored()
+    with History(path) as history:
+        assert not list(history.spectra(history.runs()[0], 0, 2**62))
+    *old, new = read_history(write_history(path, [knowing(decision("#......."))]))
+    version, blocks = stored()
+    assert (old_version, version, blocks[:-1]) == (1, 2, old_blocks)
+    assert stamps(old) == stamps(before)
+    assert (new.weakest_snr_db[0], new.health[0].floor) == (-6, "other tunings")

@@ -211,7 +211,7 @@ def test_the_metrics_pass_promtool():
 
 def test_the_node_in_the_manual_is_fused():
     page = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
-    code = page.partition("```python\n")[2].partition("```")[0]
+    code = page.rpartition("```python\n")[2].partition("```")[0]
     with (
         serving() as live,
         subprocess.Popen([sys.executable, "-c", code, live.config.listen]) as node,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
 from sscd_fusion.outputs.jsonl import JsonlWriter, written_rates
-from support.decisions import decision
+from support.decisions import decision, knowing
 
 PLAN = Plan(((433e6, 433.1e6), (433.1e6, 433200000.5), (434e6, 434.1e6)), 0.1)
 
@@ -24,13 +24,16 @@ def records(path):
 def test_the_records_are_whole_on_disk_as_soon_as_they_are_written(tmp_path):
     path = tmp_path / "out.jsonl"
     with JsonlWriter(path) as writer:
-        writer.write(decision(".#?", plan=PLAN))
+        writer.write(knowing(decision(".#?", plan=PLAN), steady_db=[-5.2, np.inf, 0]))
         assert path.read_text().splitlines() == [
             '{"type":"plan","version":1,"slot_s":0.1,"subbands_hz":'
             "[[433000000,433100000],[433100000,433200000.5],[434000000,434100000]]}",
             '{"type":"decision","slot":0,"time":"2026-01-05T10:00:00.000000Z",'
             '"nodes":["roof","lab"],"busy":[false,true,null],"snr_db":[-20.0,10.0,null],'
-            '"p_false_alarm":[0.001,0.001,null],"p_miss":[0.05,0.05,null]}',
+            '"p_false_alarm":[0.001,0.001,null],"p_miss":[0.05,0.05,null],'
+            '"test":["energy","energy",null],"weakest_snr_db":[-6.4,-6.4,null],'
+            '"steady_snr_db":[-5.2,999.0,null],'
+            '"floors":{"roof":"other tunings","lab":"other tunings"}}',
         ]
 
 

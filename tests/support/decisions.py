@@ -6,7 +6,7 @@ from itertools import count, islice
 import numpy as np
 
 from sscd_common.plan import Plan
-from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
+from sscd_fusion.centre.decision import BUSY, FREE, TESTS, UNKNOWN, Decision, NodeHealth
 from sscd_fusion.history import History, HistoryWriter
 from sscd_fusion.settings import HistorySettings
 
@@ -40,6 +40,18 @@ def decision(pattern, slot=0, *, plan=PLAN, start_ns=START_NS, nodes=("roof", "l
         "health": tuple(NodeHealth(name) for name in nodes),
     }
     return Decision(**fields | changes)
+
+
+def knowing(d, weakest_db=-6.4, steady_db=-5.2, floor="other tunings", test="energy"):
+    """The same, with what a decision states since the first release."""
+    known = d.state != UNKNOWN
+    return replace(
+        d,
+        weakest_snr_db=np.where(known, weakest_db, np.nan),
+        steady_snr_db=np.where(known, steady_db, np.nan),
+        test=(known * TESTS.index(test)).astype(np.int8),
+        health=tuple(replace(node, floor=floor) for node in d.health),
+    )
 
 
 def noisy(plan, nodes, slots=None, *, seed=0, start_ns=START_NS, samples=1000):

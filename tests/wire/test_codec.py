@@ -30,7 +30,7 @@ from sscd_common.wire import messages
 from sscd_common.wire.messages import Malformed, OtherVersion, decode_from_node, encode
 from sscd_common.wire.packing import MAX_ENERGY, pack_report, unpack_report
 from sscd_fusion.outputs import feed
-from support.decisions import decision
+from support.decisions import decision, knowing
 from support.live import report
 
 
@@ -199,10 +199,16 @@ def test_impossible_bursts_and_references_are_malformed(path, change):
 
 @given(st.text("#.?", min_size=8, max_size=8), st.lists(st.text(max_size=5), max_size=3))
 def test_a_decision_comes_back(pattern, nodes):
-    sent = decision(pattern, 5, nodes=nodes, notices=("mind",))
+    sent = knowing(decision(pattern, 5, nodes=nodes, notices=("mind",)), steady_db=np.inf)
     beat = feed.Beat(session=1, sent_ns=2, plan=msgspec.Raw(msgspec.msgpack.encode(sent.plan)))
     packed = feed.decode_published(encode(feed.pack_decision(sent, beat, 3)))
     assert_same(feed.unpack_decision(packed, feed.decode_plan(packed.plan)), sent, rtol=1e-7)
+
+
+def test_a_test_of_a_later_release_costs_only_its_name():
+    sent = decision("#.?.....", test=np.array([99, 1, 0, -3, 6, 7, 1, 1], np.int8))
+    packed = feed.pack_decision(sent, feed.Beat(session=1, sent_ns=2, plan=msgspec.Raw()), 3)
+    assert feed.unpack_decision(packed, sent.plan).test.tolist() == [0, 1, 0, 0, 6, 0, 1, 1]
 
 
 @given(st.binary(max_size=200))
@@ -272,6 +278,7 @@ def test_version_1_stays_as_documented():
         "plan": {"subbands_hz": [[1e6, 2e6], [3e6, 4e6]], "slot_s": 0.1, "names": ["a", "<b>é"]},
         "meter": {"fft": 256, "overlap": 0.5, "remove_dc": True, "usable_fraction": 0.9},
         "look_around": False,
+        "spectrum": False,
     }
     plain = {"type": "report", "version": 1, "session": 9, "slot": 3, "first": 1, "later": "key"}
     plain |= {"rate_hz": 1_000_000, "center_hz": 433.92e6, "bin_hz": 976.5}

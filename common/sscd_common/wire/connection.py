@@ -39,7 +39,7 @@ class Connection:
     ZeroMQ's heartbeats stay off: libzmq 4.3.5 aborts if they are on while a receive queue fills.
     """
 
-    def __init__(self, kind: int, endpoint: str, key: Key | None) -> None:
+    def __init__(self, kind: int, endpoint: str, key: Key | None, topic: bytes = b"") -> None:
         match = _ENDPOINT.fullmatch(endpoint)
         if not match or not 0 < int(match["port"] or 1) < 1 << 16:
             raise SscdError(
@@ -48,7 +48,7 @@ class Connection:
         self.endpoint = endpoint
         self.fault: str | None = None
         """Why the last handshake failed, if it did."""
-        self._kind, self._key = kind, key
+        self._kind, self._key, self._topic = kind, key, topic
         self._failures = 0
         self._context: Context = zmq.Context()
         try:
@@ -67,7 +67,7 @@ class Connection:
         socket.ipv6 = "[" in self.endpoint
         socket.reconnect_ivl_max = 500
         if self._kind == zmq.SUB:
-            socket.subscribe(b"")
+            socket.subscribe(self._topic)
         else:
             socket.immediate = True  # queue nothing while there is no centre
         if self._key:

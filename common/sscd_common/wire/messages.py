@@ -28,6 +28,9 @@ MAX_NAME_LENGTH = 64
 MAX_TEXT_LENGTH = 500
 MAX_COUNTERS = 32
 MAX_REFERENCES = 64
+MAX_SPECTRUM_BINS = 4096
+SPECTRUM_INTERVAL_S = 0.2
+"""The least time between a node's fine spectra."""
 MAX_HZ = 1e12
 PING_INTERVAL_S = 0.25
 MAX_DRIFT = 300e-6
@@ -145,6 +148,20 @@ class PackedReport(PackedLook, tag="report", kw_only=True):
     tunings: Annotated[int, Meta(ge=0, le=2 * MAX_SUBBANDS)] = 0
 
 
+class PackedSpectrum(Message, tag="spectrum", kw_only=True):
+    """From a node, its times are by the centre's clock. The centre makes them UTC, and names it."""
+
+    start_ns: Nanoseconds
+    stop_ns: Nanoseconds
+    heard_s: Annotated[float, Meta(gt=0, le=1e9)]
+    first_hz: Annotated[float, Meta(ge=-MAX_HZ, le=MAX_HZ)]
+    bin_hz: Width
+    bins: Annotated[int, Meta(ge=1, le=MAX_SPECTRUM_BINS)]
+    levels: Annotated[bytes, Meta(max_length=5 * MAX_SPECTRUM_BINS)]
+    gain: Text = ""
+    node: Label = ""
+
+
 class Goodbye(Message, tag="goodbye"):
     pass
 
@@ -152,13 +169,15 @@ class Goodbye(Message, tag="goodbye"):
 class Welcome(Message, tag="welcome"):
     """`session` is drawn when the centre starts; its clock and its slots count from then.
 
-    A node listens at other tunings for noise references only if the centre says `look_around`.
+    A node listens at other tunings for noise references only if the centre says `look_around`,
+    and sends its fine spectrum only if it says `spectrum`.
     """
 
     session: Count
     plan: Plan
     meter: MeterOptions
     look_around: bool = False
+    spectrum: bool = False
 
 
 class Pong(Message, tag="pong"):
@@ -194,7 +213,7 @@ class Probe(Message, tag="probe"):
     """Needs no answer: failing to send it tells the centre that a connection has closed."""
 
 
-FromNode: TypeAlias = Hello | Ping | PackedReport | Goodbye
+FromNode: TypeAlias = Hello | Ping | PackedReport | PackedSpectrum | Goodbye
 FromCentre: TypeAlias = Welcome | Pong | Schedule | Refusal | Rejoin | Probe
 
 

@@ -45,7 +45,7 @@ _AS_THEY_ARE = (
 
 
 def pack_report(report: Report, session: int) -> PackedReport:
-    """The picture is left out: a node sends one only now and then."""
+    """The picture is left out: it goes in a message of its own, and only now and then."""
     measured = report.samples > 0
     baseline = None
     if known := report.baseline:

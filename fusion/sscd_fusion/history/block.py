@@ -7,7 +7,7 @@ pays for the weights.
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -15,18 +15,21 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sscd_common.arrays import Floats, Ints
+from sscd_common.arrays import Bools, Floats, Ints
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
-from sscd_fusion.centre.decision import Decision, NodeHealth
+from sscd_fusion.centre.decision import BUSY, Decision, NodeHealth
 from sscd_fusion.history import codes
 from sscd_fusion.history.codes import Codes
+from sscd_fusion.history.database import VERSION
 
 _FUSED = {
     "level": codes.FINE_LEVEL,
     "threshold": codes.FINE_LEVEL,
     "p_false_alarm": codes.RATE,
     "p_miss": codes.RATE,
+    "weakest_snr_db": codes.LIMIT,
+    "steady_snr_db": codes.LIMIT,
 }
 _PER_NODE = {
     "node_levels": codes.COARSE_LEVEL,
@@ -34,8 +37,11 @@ _PER_NODE = {
     "guards": codes.COARSE_LEVEL,
 }
 _SCALES = _FUSED | _PER_NODE
-_ARRAYS = ("state", *_SCALES)
+_PLAIN = ("state", "test")
+_ARRAYS = (*_PLAIN, *_SCALES)
+_SINCE_VERSION_2 = {"test": 0, "weakest_snr_db": codes.MISSING, "steady_snr_db": codes.MISSING}
 _NOISY = ("level", "node_levels")
+_STRONG_CODES = 60  # 6 dB over the threshold, which a false alarm seldom reaches
 
 
 class Situation(msgspec.Struct, frozen=True):
@@ -55,6 +61,7 @@ class _Head(msgspec.Struct):
     situation: list[int]
     situations: list[Situation]
     totals: bytes
+    version: int = 1
 
 
 class Block:
@@ -67,24 +74,32 @@ class Block:
         times_ns: Ints,
         situations: Sequence[Situation],
         totals: Floats,
-        arrays: dict[str, Codes | bytes],
+        arrays: Mapping[str, Codes | bytes],
         origin: str = "",
+        version: int = VERSION,
     ) -> None:
         self.plan = plan
         self.slots = slots
         self.times_ns = times_ns
         self.situations = situations
         self._totals = totals
-        self._arrays = arrays
+        self._arrays = dict(arrays)
         self._origin = origin
+        self._version = version
 
     @classmethod
     def of(cls, decisions: Sequence[Decision]) -> Block:
-        arrays: dict[str, Codes | bytes] = {
+        arrays = {
             name: scale.encode(np.vstack([getattr(decision, name) for decision in decisions]))
             for name, scale in _SCALES.items()
         }
-        arrays["state"] = np.array([decision.state for decision in decisions], np.int16)
+        for name in _PLAIN:
+            arrays[name] = np.array([getattr(decision, name) for decision in decisions], np.int16)
+        plan = decisions[0].plan
+        ideal_deviation = (plan.width_hz * plan.slot_s) ** -0.5
+        arrays["node_levels"] = codes.coarsen_noise(
+            arrays["node_levels"], arrays["guards"], ideal_deviation
+        )
         situations: list[Situation] = []
         for d in decisions:
             budget = None if d.interference_budget is None else float(d.interference_budget)
@@ -92,7 +107,7 @@ class Block:
             repeated = situations and situation == situations[-1]
             situations.append(situations[-1] if repeated else situation)
         return cls(
-            decisions[0].plan,
+            plan,
             np.array([d.slot for d in decisions], np.int64),
             np.array([d.time_ns for d in decisions], np.int64),
             situations,
@@ -117,14 +132,22 @@ class Block:
         with _undamaged(origin):
             parts = msgspec.msgpack.decode(data, type=dict[str, bytes])
             head = msgspec.msgpack.decode(zlib.decompress(parts["head"]), type=_Head)
+            shape = len(head.situation), len(plan)
+            absent = _SINCE_VERSION_2 if head.version == 1 else {}
             return cls(
                 plan,
                 np.cumsum(head.slot_steps),
                 np.cumsum(head.time_steps_ns),
                 [head.situations[index] for index in head.situation],
                 np.frombuffer(head.totals, "<f4").reshape(-1, 3),
-                {name: parts[name] for name in _ARRAYS},
+                {
+                    name: np.broadcast_to(np.int16(absent[name]), shape)
+                    if name in absent
+                    else parts[name]
+                    for name in _ARRAYS
+                },
                 origin,
+                head.version,
             )
 
     def pack(self) -> bytes:
@@ -135,12 +158,13 @@ class Block:
             [distinct.setdefault(situation, len(distinct)) for situation in self.situations],
             list(distinct),
             self._totals.tobytes(),
+            self._version,
         )
         parts = {"head": zlib.compress(msgspec.msgpack.encode(head))}
         for name in _ARRAYS:
             array = self._codes(name)
             array = array[self._by_node] if name in _PER_NODE else array
-            parts[name] = codes.pack(array, steady=name not in _NOISY)
+            parts[name] = codes.pack(array, steady=self._steady(name))
         return msgspec.msgpack.encode(parts)
 
     def __len__(self) -> int:
@@ -149,7 +173,7 @@ class Block:
     @cached_property
     def size(self) -> int:
         """How many codes it holds."""
-        return len(self.plan) * (5 * len(self) + 3 * int(self._first_rows[-1]))
+        return len(self.plan) * (8 * len(self) + 3 * int(self._first_rows[-1]))
 
     def rows(self, start_ns: int, stop_ns: int) -> slice:
         """The slots that begin at `start_ns` or later, and before `stop_ns`."""
@@ -172,6 +196,11 @@ class Block:
     def thresholds(self) -> Floats:
         return codes.FINE_LEVEL.decode(self._codes("threshold"))
 
+    def limits_db(self, rows: slice) -> tuple[Floats, Floats]:
+        """`weakest_snr_db` and `steady_snr_db`, with a row for each slot."""
+        weakest, steady = self._codes("weakest_snr_db"), self._codes("steady_snr_db")
+        return codes.LIMIT.decode(weakest[rows]), codes.LIMIT.decode(steady[rows])
+
     def decision(self, index: int, *, per_node: bool = True) -> Decision:
         """With `per_node` off, the arrays of the nodes are left packed and come back as NaN."""
         situation = self.situations[index]
@@ -186,6 +215,7 @@ class Block:
             slot=int(self.slots[index]),
             time_ns=int(self.times_ns[index]),
             state=self.state[index],
+            test=self._codes("test")[index].astype(np.int8),
             throughput=throughput,
             max_throughput=max_throughput,
             interference=interference,
@@ -198,12 +228,25 @@ class Block:
         array = self._arrays[name]
         if isinstance(array, bytes):
             rows = int(self._first_rows[-1]) if name in _PER_NODE else len(self)
+            steady = self._steady(name)
             with _undamaged(self._origin):
-                array = codes.unpack(array, rows, len(self.plan), steady=name not in _NOISY)
+                array = codes.unpack(array, rows, len(self.plan), steady=steady)
             if name in _PER_NODE:
                 array = array[np.argsort(self._by_node)]
             self._arrays[name] = array
         return array
+
+    def _steady(self, name: str) -> bool | Bools:
+        """Which cells, in the stored order, are kept as differences from the one before.
+
+        Levels are where they are a signal's, since that changes little from slot to slot.
+        """
+        if name not in _NOISY or self._version == 1:
+            return name not in _NOISY
+        if name == "level":
+            return np.equal(self.state, BUSY)
+        strong = self._codes("level") > self._codes("threshold").astype(np.int32) + _STRONG_CODES
+        return np.repeat(strong, np.diff(self._first_rows), axis=0)[self._by_node]
 
     @cached_property
     def _first_rows(self) -> Ints:
@@ -240,7 +283,7 @@ def cut(decisions: Sequence[Decision], most_slots: int) -> Iterator[Block]:
 
 def size_of(decision: Decision) -> int:
     """As `Block.size`."""
-    return len(decision.plan) * (5 + 3 * len(decision.nodes))
+    return len(decision.plan) * (8 + 3 * len(decision.nodes))
 
 
 def full_slots(plan: Plan, size_per_slot: float) -> int:

@@ -12,7 +12,7 @@ from typing import Final, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sscd_common.arrays import Floats
+from sscd_common.arrays import Bools, Floats
 from sscd_fusion.centre.decision import LOWEST_SNR_DB, snr_db
 
 Codes: TypeAlias = NDArray[np.int16]
@@ -73,24 +73,42 @@ def _to_rate(code: Floats) -> Floats:
     return np.where(code > _ZERO_RATE, (digits + 10) / 10 ** (1 - decade), 0.0)
 
 
+def _to_limit(code: Floats) -> Floats:
+    return np.where(code < _LARGEST, code / 2, np.inf)
+
+
 FINE_LEVEL = Scale(_from_level, _to_level)
 COARSE_LEVEL = Scale(_from_node_level, lambda code: _to_level(5 * code))
 RATE = Scale(_from_rate, _to_rate)
 WEIGHT = Scale(lambda weight: weight * 100, lambda code: code / 100)
+LIMIT = Scale(lambda snr_db: np.ceil(2 * snr_db), _to_limit)
+"""Half decibels, rounded up so that a history promises no more than the centre did."""
 
 
-def pack(codes: Codes, *, steady: bool) -> bytes:
+def coarsen_noise(levels: Codes, guards: Codes, noise_deviation: Floats) -> Codes:
+    """Nodes' levels, less the digits that are only noise and would be half of a history.
+
+    Within one standard deviation of the floor a level is put at the floor, and within three it
+    keeps steps of 3 dB, unless that would carry it across its guard.
+    """
+    one, three = (COARSE_LEVEL.encode(1 + count * noise_deviation) for count in (1, 3))
+    rough = np.where(levels < one, 0, (levels + 3) // 6 * 6)
+    is_noise = (levels != MISSING) & (levels < three)
+    return np.where(is_noise & ((rough > guards) == (levels > guards)), rough, levels)
+
+
+def pack(codes: Codes, *, steady: bool | Bools) -> bytes:
     """Compress an array whose rows follow one another in time.
 
     Each subband is taken down its column, skipping what is missing, so that a sweep costs no more
-    than the cells that it measured. `steady` values go as differences, which are small or zero;
-    for noise, differences would only be wider.
+    than the cells that it measured. `steady` values go as differences, which are small or zero,
+    and the rest follow as they are: for noise, differences would only be wider.
     """
     column_wise = codes.T.ravel()
     present = column_wise != MISSING
-    steps = column_wise[present]
-    if steady:
-        steps = np.diff(steps, prepend=np.int16(0))  # may wrap, as the sum will
+    as_steps = np.broadcast_to(steady, codes.shape).T.ravel()
+    steps = np.diff(column_wise[present & as_steps], prepend=np.int16(0))  # wraps, as the sum will
+    steps = np.append(steps, column_wise[present & ~as_steps])
     folded = ((steps << 1) ^ (steps >> 15)).view(np.uint16)
     # Noise has no repeats to search for: run lengths and Huffman codes are smaller and faster.
     deflater = zlib.compressobj(strategy=zlib.Z_RLE)
@@ -98,7 +116,7 @@ def pack(codes: Codes, *, steady: bool) -> bytes:
     return b"".join(deflater.compress(plane.data) for plane in planes) + deflater.flush()
 
 
-def unpack(packed: bytes, rows: int, columns: int, *, steady: bool) -> Codes:
+def unpack(packed: bytes, rows: int, columns: int, *, steady: bool | Bools) -> Codes:
     """The inverse of `pack`. Raises ValueError or zlib.error on damaged bytes."""
     cells = rows * columns
     mask_bytes = -(-cells // 8)
@@ -106,10 +124,10 @@ def unpack(packed: bytes, rows: int, columns: int, *, steady: bool) -> Codes:
     low, high = data[mask_bytes:].reshape(2, -1)
     folded = high.astype(np.uint16) << 8 | low
     values = (folded >> 1).view(np.int16) ^ -(low & 1).astype(np.int16)
-    if steady:
-        values = np.cumsum(values, dtype=np.int16)
-    if len(values) != cells:
-        spread = np.full(cells, MISSING, np.int16)
-        spread[np.unpackbits(data[:mask_bytes], count=cells).view(bool)] = values
-        values = spread
-    return np.ascontiguousarray(values.reshape(columns, rows).T)
+    present = np.unpackbits(data[:mask_bytes], count=cells).view(bool)
+    as_steps = present & np.broadcast_to(steady, (rows, columns)).T.ravel()
+    steps = np.count_nonzero(as_steps)
+    column_wise = np.full(cells, MISSING, np.int16)
+    column_wise[as_steps] = np.cumsum(values[:steps], dtype=np.int16)
+    column_wise[present & ~as_steps] = values[steps:]
+    return np.ascontiguousarray(column_wise.reshape(columns, rows).T)

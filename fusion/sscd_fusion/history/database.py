@@ -11,22 +11,34 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
 from sscd_fusion.outputs.files import SQLITE_MAGIC
 
-VERSION = 1
+VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"sscd")
 _READ_WAIT_S = 5.0
-_SCHEMA = (
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-    "CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, plan TEXT NOT NULL)",
-    """CREATE TABLE blocks (
-        id INTEGER PRIMARY KEY AUTOINCREMENT,
-        run INTEGER NOT NULL REFERENCES runs,
-        first_ns INTEGER NOT NULL,
-        last_ns INTEGER NOT NULL,
-        uptime_ns INTEGER NOT NULL,
-        data BLOB NOT NULL)""",
-    "CREATE UNIQUE INDEX blocks_by_time ON blocks (run, last_ns)",
+_MIGRATIONS = (
+    (
+        f"PRAGMA application_id = {_APPLICATION_ID}",
+        "CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, plan TEXT NOT NULL)",
+        """CREATE TABLE blocks (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            run INTEGER NOT NULL REFERENCES runs,
+            first_ns INTEGER NOT NULL,
+            last_ns INTEGER NOT NULL,
+            uptime_ns INTEGER NOT NULL,
+            data BLOB NOT NULL)""",
+        "CREATE UNIQUE INDEX blocks_by_time ON blocks (run, last_ns)",
+    ),
+    (
+        """CREATE TABLE spectra (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            run INTEGER NOT NULL REFERENCES runs,
+            node TEXT NOT NULL,
+            start_ns INTEGER NOT NULL,
+            stop_ns INTEGER NOT NULL,
+            data BLOB NOT NULL)""",
+        "CREATE INDEX spectra_by_time ON spectra (run, stop_ns, id, start_ns, node)",
+    ),
 )
+"""What takes a file from each version to the next, from none. Stored blocks are never rewritten."""
 
 
 def plan_to_text(plan: Plan) -> str:
@@ -57,7 +69,7 @@ def check(path: Path) -> bool:
     pages, version, vacuums, owner = (
         int.from_bytes(header[at : at + 4]) for at in (28, 60, 64, 68)
     )
-    # A writer killed after the first step of `_create` leaves one page, with no table in it.
+    # A writer killed after the first step of `_migrate` leaves one page, with no table in it.
     if not header or (is_sqlite and (pages, version, vacuums, owner) == (1, 0, 1, 0)):
         return False
     if not is_sqlite or owner != _APPLICATION_ID:
@@ -88,7 +100,7 @@ def open_to_read(path: Path) -> sqlite3.Connection:
 
 
 def open_to_write(path: Path, wait_s: float) -> sqlite3.Connection:
-    """Open a file that has passed `check`, and make its tables if it is new."""
+    """Open a file that has passed `check`, and make the tables that it lacks."""
     if log_path(path).exists() and path.exists():
         with closing(_reader(path, "mode=ro", wait_s)):
             pass  # a newer version may have got no further than the log
@@ -96,8 +108,8 @@ def open_to_write(path: Path, wait_s: float) -> sqlite3.Connection:
         path.absolute(), timeout=wait_s, isolation_level=None, check_same_thread=False
     )
     try:
-        if not pragma(connection, "user_version"):
-            _create(connection)
+        if pragma(connection, "user_version") < VERSION:
+            _migrate(connection)
         # Only now, so that the marks that `check` looks for are in the file and not in its log.
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = NORMAL")
@@ -111,7 +123,7 @@ def open_scratch() -> sqlite3.Connection:
     """A history in a nameless temporary file, which is gone however the process ends."""
     connection = sqlite3.connect("", isolation_level=None)
     connection.execute("PRAGMA journal_mode = MEMORY")
-    _create(connection)
+    _migrate(connection)
     return connection
 
 
@@ -152,12 +164,14 @@ def is_passing(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in passing
 
 
-def _create(connection: sqlite3.Connection) -> None:
+def _migrate(connection: sqlite3.Connection) -> None:
     connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
     with transaction(connection):
-        if not pragma(connection, "user_version"):  # another writer may have come first
-            for statement in _SCHEMA:
+        # Read again, since another writer may have come first.
+        for version in range(pragma(connection, "user_version"), VERSION):
+            for statement in _MIGRATIONS[version]:
                 connection.execute(statement)
+            connection.execute(f"PRAGMA user_version = {version + 1}")
 
 
 def _reader(path: Path, options: str, wait_s: float = _READ_WAIT_S) -> sqlite3.Connection:

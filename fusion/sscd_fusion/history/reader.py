@@ -15,6 +15,8 @@ from typing import Self
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S, Plan
+from sscd_common.wire.messages import Malformed
+from sscd_common.wire.spectra import Spectrum, decode_spectrum, unpack_spectrum
 from sscd_fusion.history import database
 from sscd_fusion.history.block import Block
 from sscd_fusion.outputs.wording import time_text
@@ -26,6 +28,9 @@ _RUNS = """SELECT id,
 _NEXT = """SELECT id, first_ns, data FROM blocks WHERE run = ? AND last_ns >= ?
     ORDER BY last_ns LIMIT 1"""
 _BEFORE = "SELECT max(last_ns) FROM blocks WHERE run = ? AND last_ns < ?"
+_SPECTRA = """SELECT stop_ns, id, data FROM spectra
+    WHERE run = :run AND (stop_ns, id) > (:after_ns, :id) AND start_ns < :stop_ns
+    AND (:node IS NULL OR node = :node) ORDER BY stop_ns, id LIMIT 64"""
 _CACHED_BLOCKS = 32
 _CACHED_CODES = 6_000_000
 
@@ -84,6 +89,21 @@ class History:
         with self._explained():
             (last_ns,) = self._connection.execute(_BEFORE, (run.id, stop_ns)).fetchone()
         return None if last_ns is None else self._next(run, last_ns, stop_ns)
+
+    def spectra(
+        self, run: StoredRun, start_ns: int, stop_ns: int, node: str | None = None
+    ) -> Iterator[Spectrum]:
+        """The fine spectra that overlap this time, of one node or of all, by when they end."""
+        where = {"run": run.id, "stop_ns": stop_ns, "node": node, "after_ns": start_ns + 1, "id": 0}
+        with self._explained():
+            if database.pragma(self._connection, "user_version") == 1:
+                return
+            while rows := self._connection.execute(_SPECTRA, where).fetchall():
+                for where["after_ns"], where["id"], data in rows:
+                    try:
+                        yield unpack_spectrum(decode_spectrum(data))
+                    except Malformed as error:
+                        raise sqlite3.DatabaseError(f"a spectrum cannot be read: {error}") from None
 
     def _next(self, run: StoredRun, start_ns: int, stop_ns: int) -> Block | None:
         with self._explained():

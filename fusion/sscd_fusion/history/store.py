@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from sscd_common.plan import NS_PER_S, Plan
+from sscd_common.wire.messages import PackedSpectrum, encode
 from sscd_fusion.history import database
 from sscd_fusion.history.block import Block, follows, full_slots
 from sscd_fusion.settings import HistorySettings
@@ -43,6 +44,8 @@ class Store:
         log_bytes = min(_LOG_BYTES, int((settings.max_bytes or 1 << 60) * _LOG_SHARE))
         self._connection.execute(f"PRAGMA journal_size_limit = {log_bytes}")
         self._connection.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // self._page_bytes}")
+        # Some builds overwrite what is deleted, which sends a whole old block through the log.
+        self._connection.execute("PRAGMA secure_delete = FAST")
         self._most_bytes = settings.max_bytes and settings.max_bytes - 2 * log_bytes
         self._tail: _Tail | None = None
         self._own_runs: set[int] = set()
@@ -67,6 +70,24 @@ class Store:
                 tail = self._append(tail, block)
                 self._prune(tail)
         self._tail = tail
+
+    @property
+    def last_ns(self) -> int | None:
+        """When the last slot that it has stored began."""
+        return int(self._tail.last.times_ns[-1]) if self._tail else None
+
+    def append_spectra(self, spectra: Sequence[PackedSpectrum]) -> None:
+        """They join the run of the last block, so there must have been one."""
+        assert self._tail is not None
+        with database.transaction(self._connection):
+            for spectrum in spectra:
+                row = self._tail.run, spectrum.node, spectrum.start_ns, spectrum.stop_ns
+                self._connection.execute(
+                    "INSERT INTO spectra (run, node, start_ns, stop_ns, data) "
+                    "VALUES (?, ?, ?, ?, ?)",
+                    (*row, encode(spectrum)),
+                )
+            self._prune(self._tail)
 
     def close(self) -> None:
         with suppress(sqlite3.Error):  # all is committed, and the rest only makes it neater
@@ -123,10 +144,10 @@ class Store:
             if not newer or not (self._too_old(tail, run, last_ns, uptime_ns) or self._too_large()):
                 break
             execute("DELETE FROM blocks WHERE id = ?", (oldest,))
-            execute(
-                "DELETE FROM runs WHERE id = ? AND NOT EXISTS (SELECT 1 FROM blocks WHERE run = ?)",
-                (run, run),
-            )
+            execute("DELETE FROM spectra WHERE run = ? AND stop_ns <= ?", (run, last_ns))
+            if not execute("SELECT 1 FROM blocks WHERE run = ? LIMIT 1", (run,)).fetchall():
+                execute("DELETE FROM spectra WHERE run = ?", (run,))
+                execute("DELETE FROM runs WHERE id = ?", (run,))
         # Free pages are used again, so they go back to the disk only when there are too many.
         pages = database.pragma(self._connection, "page_count")
         spare = database.pragma(self._connection, "freelist_count")

@@ -1,4 +1,4 @@
-"""The sink that keeps decisions in a history."""
+"""The sink that keeps decisions and fine spectra in a history."""
 
 import errno
 import logging
@@ -11,9 +11,11 @@ from typing import Self
 
 from sscd_common.errors import SscdError
 from sscd_common.units import format_seconds
+from sscd_common.wire.spectra import Spectrum
 from sscd_fusion.centre.decision import Decision
 from sscd_fusion.history import database
 from sscd_fusion.history.block import Block, cut, size_of
+from sscd_fusion.history.spectra import SpectrumQueue
 from sscd_fusion.history.store import Store
 from sscd_fusion.outputs.wording import counted, size_text
 from sscd_fusion.settings import HistorySettings
@@ -38,6 +40,7 @@ class HistoryWriter:
     Live, `write` only queues, and a thread commits. While the disk is full or the file locked,
     decisions wait in memory; past a bound the oldest are dropped, and `dropped` counts them.
     Not live, `write` does the work, and raises SscdError in place of dropping anything.
+    Spectra are stored only while no decision waits, and are merged until then.
     """
 
     def __init__(self, settings: HistorySettings, live: bool = True) -> None:
@@ -49,6 +52,8 @@ class HistoryWriter:
         self._waiting: deque[Block] = deque()
         self._refused = 0  # counted by the caller's thread
         self._discarded = 0  # counted by the writer's
+        self._spectra = SpectrumQueue()
+        self._unstored_spectra = 0
         self._trouble: str | None = None
         self._growth_told = False
         self._closing = threading.Event()
@@ -57,6 +62,10 @@ class HistoryWriter:
     @property
     def dropped(self) -> int:
         return self._refused + self._discarded
+
+    @property
+    def dropped_spectra(self) -> int:
+        return self._spectra.dropped + self._unstored_spectra
 
     def __enter__(self) -> Self:
         if str(self._path) == "-":
@@ -81,7 +90,7 @@ class HistoryWriter:
                 _log.warning("history: %s could not be stored", counted(lost, "slot"))
             return
         try:
-            self._flush_or_fail()
+            self._flush_or_fail(closing=True)
         finally:
             self._opened().close()
 
@@ -98,6 +107,11 @@ class HistoryWriter:
                 _log.warning("history: the disk of %s is too slow; slots are lost", self._path)
             self._refused += 1
 
+    def write_spectrum(self, spectrum: Spectrum) -> None:
+        self._spectra.put(spectrum)
+        if not self._live:
+            self._spectra.merge()
+
     def _opened(self) -> Store:
         if self._store is None:
             wait_s = _LIVE_WAIT_S if self._live else _PATIENT_WAIT_S
@@ -109,7 +123,7 @@ class HistoryWriter:
         while not closing:
             closing = self._closing.wait(_COMMIT_S)
             try:
-                self._flush()
+                self._flush(closing)
             except (sqlite3.Error, OSError) as error:
                 self._report(database.explain(error))
             except SscdError as error:
@@ -124,7 +138,8 @@ class HistoryWriter:
         if self._store is not None:
             self._store.close()
 
-    def _flush(self) -> None:
+    def _flush(self, closing: bool) -> None:
+        self._spectra.merge()
         if decisions := [self._queue.popleft() for _ in range(len(self._queue))]:
             plan, size = decisions[0].plan, size_of(decisions[0])
             most_slots = self._store.full_slots(plan, size) if self._store else len(decisions)
@@ -139,10 +154,21 @@ class HistoryWriter:
             self._opened().append(blocks)
             for _ in blocks:
                 self._waiting.popleft()
+        self._store_spectra(closing)
 
-    def _flush_or_fail(self) -> None:
+    def _store_spectra(self, closing: bool) -> None:
+        if self._store is None or (now_ns := self._store.last_ns) is None:
+            return
+        if spectra := self._spectra.take_all() if closing else self._spectra.take_due(now_ns):
+            try:
+                self._store.append_spectra(spectra)
+            except sqlite3.Error:
+                self._unstored_spectra += len(spectra)
+                raise
+
+    def _flush_or_fail(self, closing: bool = False) -> None:
         try:
-            self._flush()
+            self._flush(closing)
         except (sqlite3.Error, OSError) as error:
             self._waiting.clear()
             raise self._failure(error) from None

@@ -26,12 +26,16 @@ from sscd_common.units import parse_hz
 from sscd_common.wire.connection import Connection
 from sscd_common.wire.keys import load_key
 from sscd_common.wire.messages import DEFAULT_PUBLISH, MAX_DRIFT, VERSION, Malformed, OtherVersion
+from sscd_common.wire.spectra import Spectrum
 from sscd_fusion.centre.decision import Decision
 from sscd_fusion.outputs import feed
 from sscd_fusion.outputs.occupancy import free_ranges
+from sscd_fusion.outputs.spectra import SpectrumSubscription
 
 _ALIVE_NS = round(4 * feed.BEAT_INTERVAL_S * NS_PER_S)
 _BACKLOG_NS = NS_PER_S // 2
+_SLOW_NS = _BACKLOG_NS // 2
+_RECOVERY_NS = 5 * NS_PER_S
 _MAX_QUEUED_BYTES = 32 << 20
 _OBJECT_BYTES = 3000  # what a decision takes beside its arrays
 _POLL_MS = 50
@@ -61,12 +65,23 @@ class Client:
     `key` is a file from `sscd keygen`, needed if the centre uses keys. Iterating yields decisions
     in order until `close`. Up to 32 MB of them wait to be read; then the oldest go, and are
     counted in `missed`. `plan` is None until the centre has been heard.
+
+    With `spectra`, it also asks for the nodes' fine spectra; see `receive_spectrum`.
     """
 
-    def __init__(self, endpoint: str = DEFAULT_PUBLISH, key: str | Path | None = None) -> None:
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_PUBLISH,
+        key: str | Path | None = None,
+        *,
+        spectra: bool = False,
+    ) -> None:
         self.plan: Plan | None = None
         self.missed = 0
-        self._connection = Connection(zmq.SUB, endpoint, load_key(key) if key else None)
+        own_key = load_key(key) if key else None
+        self._connection = Connection(zmq.SUB, endpoint, own_key)
+        self._spectra = SpectrumSubscription(endpoint, own_key) if spectra else None
+        self._recovered_ns = 0
         self._arrival = threading.Condition()
         self._queue: deque[tuple[Decision, int]] = deque()
         self._queued_bytes = 0
@@ -99,6 +114,20 @@ class Client:
         with self._arrival:
             self._arrival.wait_for(lambda: self._queue or self._closed, timeout_s)
             return self._take() if self._queue else None
+
+    def receive_spectrum(self, timeout_s: float | None = None) -> Spectrum | None:
+        """The oldest fine spectrum not yet read, or None if there is none within `timeout_s`.
+
+        Up to 1024 wait to be read; then the oldest go, and are counted in `missed_spectra`. None
+        come while decisions come late, or from a centre that has them switched off.
+        """
+        if self._spectra is None:
+            raise SscdError("this client did not ask for spectra; make it with spectra=True")
+        return self._spectra.receive(timeout_s)
+
+    @property
+    def missed_spectra(self) -> int:
+        return self._spectra.missed if self._spectra else 0
 
     @property
     def alive(self) -> bool:
@@ -146,8 +175,12 @@ class Client:
                     self._quickest = None  # a new connection has no backlog
                 if connection.fault:
                     self._blame(connection.fault)
+                if self._spectra:
+                    self._spectra.follow(self.alive and time.monotonic_ns() >= self._recovered_ns)
         finally:
             connection.close()
+            if self._spectra:
+                self._spectra.close()
 
     def _blame(self, cause: str) -> None:
         fault = f"cannot read the centre at {self._connection.endpoint}: {cause}"
@@ -173,7 +206,10 @@ class Client:
             return
         self._fault = None
         lag_ns = self._least_lag_ns(message, now_ns)
-        if now_ns - message.sent_ns - lag_ns < _BACKLOG_NS:
+        waited_ns = now_ns - message.sent_ns - lag_ns
+        if waited_ns > _SLOW_NS:
+            self._recovered_ns = now_ns + _RECOVERY_NS
+        if waited_ns < _BACKLOG_NS:
             self._connection.heard()  # otherwise a new connection will shed the backlog
         self._life = _Lease.until(message.sent_ns + lag_ns + _ALIVE_NS)
         if news:

@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 
 from sscd_common.plan import Plan
 from sscd_common.wire.messages import Count, Decoder, Malformed, Message, Nanoseconds
-from sscd_fusion.centre.decision import BUSY, UNKNOWN, Decision, NodeHealth
+from sscd_fusion.centre.decision import BUSY, TESTS, UNKNOWN, Decision, NodeHealth
 
 BEAT_INTERVAL_S = 0.5
+SPECTRUM_TOPIC = b"spectrum"
+"""What a subscriber asks for to get fine spectra, and what their frames begin with."""
 
 _PER_SUBBAND = ("level", "threshold", "p_false_alarm", "p_miss")
 _PER_NODE = ("node_levels", "weights", "guards")
+_OPTIONAL = {"weakest_snr_db": "<f4", "steady_snr_db": "<f4", "test": "i1"}
 _AS_THEY_ARE = (
     "slot",
     "time_ns",
@@ -64,6 +67,9 @@ class PackedDecision(Beat, tag="decision"):
     interference_budget: float | None
     health: tuple[NodeHealth, ...]
     notices: tuple[str, ...]
+    weakest_snr_db: memoryview | None = None
+    steady_snr_db: memoryview | None = None
+    test: memoryview | None = None
 
 
 Published: TypeAlias = Beat | PackedDecision
@@ -80,6 +86,7 @@ def pack_decision(decision: Decision, beat: Beat, expires_ns: int) -> PackedDeci
     with np.errstate(over="ignore"):
         fields: dict[str, Any] = {name: pack(name, "<f4") for name in _PER_NODE}
     fields |= {name: pack(name, "<f8") for name in _PER_SUBBAND}
+    fields |= {name: pack(name, dtype) for name, dtype in _OPTIONAL.items()}
     fields |= {name: getattr(decision, name) for name in _AS_THEY_ARE}
     return PackedDecision(
         session=beat.session,
@@ -106,4 +113,10 @@ def unpack_decision(packed: PackedDecision, plan: Plan) -> Decision:
     fields = {name: getattr(packed, name) for name in _AS_THEY_ARE}
     fields |= {name: unpack(name, "<f8", len(plan)) for name in _PER_SUBBAND}
     fields |= {name: unpack(name, "<f4", len(packed.nodes), len(plan)) for name in _PER_NODE}
+    for name, dtype in _OPTIONAL.items():
+        if getattr(packed, name) is not None:
+            fields[name] = unpack(name, dtype, len(plan))
+    if (test := fields.get("test")) is not None and test.view(np.uint8).max() >= len(TESTS):
+        # A later release's test has no name here, and that is no reason to lose its decision.
+        fields["test"] = test * (test.view(np.uint8) < len(TESTS))
     return Decision(plan=plan, state=state, **fields)

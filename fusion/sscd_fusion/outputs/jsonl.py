@@ -9,13 +9,15 @@ import numpy as np
 
 from sscd_common.arrays import Floats
 from sscd_common.plan import Plan
-from sscd_fusion.centre.decision import UNKNOWN, Decision
+from sscd_fusion.centre.decision import TESTS, UNKNOWN, Decision
 from sscd_fusion.outputs.files import Output
 
 VERSION = 1
 _RATE_DIGITS = 4
 _EXACT_POWERS = 22  # the largest power of ten that a double holds exactly
 _BUSY = np.array([False, True, None])  # indexed by FREE, BUSY and UNKNOWN
+_TESTS = np.array([None, *TESTS[1:]])
+_ANY_STRENGTH_DB = 999.0  # JSON has no infinity, and null would read as no limit known
 
 
 class JsonlWriter:
@@ -76,11 +78,13 @@ def _plan_record(plan: Plan) -> dict[str, Any]:
 
 
 def _decision_record(decision: Decision) -> dict[str, Any]:
-    figures = np.empty((3, len(decision.plan)))
+    figures = np.empty((5, len(decision.plan)))
     figures[0] = written_snr_db(decision.snr_db)
-    figures[1:] = written_rates(np.array([decision.p_false_alarm, decision.p_miss]))
+    figures[1:3] = written_rates(np.array([decision.p_false_alarm, decision.p_miss]))
+    figures[3:] = decision.weakest_snr_db, decision.steady_snr_db
+    figures[3:] = written_snr_db(np.minimum(figures[3:], _ANY_STRENGTH_DB))
     figures[:, decision.state == UNKNOWN] = np.nan
-    snr_db, p_false_alarm, p_miss = figures.tolist()
+    snr_db, p_false_alarm, p_miss, weakest_snr_db, steady_snr_db = figures.tolist()
     return {
         "type": "decision",
         "slot": int(decision.slot),
@@ -90,4 +94,8 @@ def _decision_record(decision: Decision) -> dict[str, Any]:
         "snr_db": snr_db,
         "p_false_alarm": p_false_alarm,
         "p_miss": p_miss,
+        "test": _TESTS[decision.test].tolist(),
+        "weakest_snr_db": weakest_snr_db,
+        "steady_snr_db": steady_snr_db,
+        "floors": {node.name: node.floor for node in decision.health if node.floor},
     }

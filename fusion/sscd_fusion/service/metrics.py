@@ -17,6 +17,7 @@ from sscd_fusion.outputs.occupancy import Occupancy
 from sscd_fusion.outputs.wording import STATES
 from sscd_fusion.service.outlet import Outlet
 from sscd_fusion.service.ports import Ports
+from sscd_fusion.service.relay import Relay
 from sscd_fusion.service.roster import DROPS, Roster
 
 MAX_LISTED_SUBBANDS = 1024
@@ -29,6 +30,7 @@ class Metrics(Collector):
     def __init__(
         self, address: str, centre: Centre, roster: Roster, ports: Ports, clock: Callable[[], int]
     ) -> None:
+        self.relay: Relay | None = None
         self.outlets: Sequence[Outlet] = ()
         self._centre, self._roster, self._ports, self._clock = centre, roster, ports, clock
         self._occupancy = Occupancy(centre.plan)
@@ -121,7 +123,14 @@ class Metrics(Collector):
         )
         for outlet in self.outlets:
             lost.add_metric([outlet.name], outlet.lost)
-        yield from (drops, lost)
+        spectra = CounterMetricFamily(
+            "sscd_dropped_spectra", "Fine spectra not passed on.", labels=["reason"]
+        )
+        if self.relay:
+            unwritten = sum(sink.dropped_spectra for sink in self.relay.sinks)
+            for reason, count in [*self.relay.dropped.items(), ("unwritten", unwritten)]:
+                spectra.add_metric([reason], count)
+        yield from (drops, lost, spectra)
         yield CounterMetricFamily(
             "sscd_failed_handshakes", "Connections turned away.", self._ports.refused
         )

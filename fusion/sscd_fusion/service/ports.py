@@ -21,6 +21,8 @@ _LISTEN, _PUBLISH = "listen", "publish"
 _MAX_HANDSHAKES = 100
 _FLUSH_MS = 500
 _PAUSE_S = 1.0
+_MAP_PREFIXES = [bytes([first]) for first in (*range(0x80, 0x90), 0xDE)]
+"""What a MessagePack map begins with: so every beat and decision, and no spectrum."""
 
 # Combining or converting ZeroMQ's flags on each call costs more than the call.
 _NOW = int(zmq.NOBLOCK)
@@ -57,13 +59,14 @@ class Ports:
         self._monitor = self._router.get_monitor_socket(HANDSHAKE_FAILED | zmq.EVENT_DISCONNECTED)
         self._bind(self._router, _LISTEN)
 
-        self._publisher = self._socket(zmq.PUB, _PUBLISH)
+        self._publisher = self._socket(zmq.XPUB, _PUBLISH)
+        self._publisher.xpub_manual = True
         self._publisher.maxmsgsize = 1024  # a subscription, or the largest step of a handshake
         self._publisher.sndhwm = max(32, round(2 / slot_s))
         self._published_at: str | None = self._bind(self._publisher, _PUBLISH)
 
         self._poller = zmq.Poller()
-        for socket in (self._router, self._door, self._monitor):
+        for socket in (self._router, self._door, self._monitor, self._publisher):
             self._poller.register(socket, zmq.POLLIN)
 
     def _socket(self, kind: int, setting: str) -> Socket:
@@ -106,6 +109,8 @@ class Ports:
             self._to_blame_until_s = self._polled_s + _PAUSE_S
         if self._door in ready:
             self._answer_door()
+        if self._publisher in ready:
+            self._take_subscriptions()
         if self._monitor in ready:
             for event in events(self._monitor):
                 if event == zmq.EVENT_DISCONNECTED:
@@ -160,6 +165,22 @@ class Ports:
                 self._published_at = self._bind(self._publisher, _PUBLISH)
             except SscdError as error:
                 self._complaints.warn("bind", str(error))
+
+    def _take_subscriptions(self) -> None:
+        """Released clients subscribe to everything, and warn of any message that they do not know.
+
+        So the empty prefix stands for beats and decisions, and spectra go only to those who ask.
+        """
+        publisher = self._publisher
+        for _ in range(_MAX_HANDSHAKES):
+            try:
+                frame = publisher.recv(_NOW)
+            except zmq.Again:
+                return
+            if frame[:1] in (b"\0", b"\1"):
+                change = publisher.subscribe if frame[0] else publisher.unsubscribe
+                for prefix in [frame[1:]] if frame[1:] else _MAP_PREFIXES:
+                    change(prefix)
 
     def _answer_door(self) -> None:
         assert self.keyring

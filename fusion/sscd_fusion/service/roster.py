@@ -23,6 +23,7 @@ from sscd_common.wire.messages import (
     Malformed,
     OtherVersion,
     PackedReport,
+    PackedSpectrum,
     Ping,
     encode,
 )
@@ -77,14 +78,25 @@ class Member:
 class Roster:
     """`drops` counts by node and reason, under the name "" for connections that have not joined."""
 
-    def __init__(self, centre: Centre, config: Config, send: Callable[[bytes, bytes], bool]):
+    def __init__(
+        self,
+        centre: Centre,
+        config: Config,
+        send: Callable[[bytes, bytes], bool],
+        relay: Callable[[str, PackedSpectrum, int], None],
+    ) -> None:
         self.session = secrets.randbits(63)
         self.members: dict[str, Member] = {}
         self.drops: Counter[tuple[str, str]] = Counter()
         self._centre, self._config, self._send = centre, config, send
+        self._relay = relay
         self._welcome = encode(
             messages.Welcome(
-                session=self.session, plan=centre.plan, meter=config.meter, look_around=True
+                session=self.session,
+                plan=centre.plan,
+                meter=config.meter,
+                look_around=True,
+                spectrum=config.spectrum,
             )
         )
         self._by_peer: dict[bytes, Member] = {}
@@ -165,6 +177,8 @@ class Roster:
         match message:
             case PackedReport():
                 self._take_report(member, message, now_ns)
+            case PackedSpectrum():
+                self._relay(member.name, message, now_ns)
             case Ping():
                 pong = messages.Pong(
                     session=self.session,

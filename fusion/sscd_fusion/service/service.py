@@ -25,6 +25,7 @@ from sscd_fusion.service.access import check_exposure
 from sscd_fusion.service.journal import Complaints, Conditions, logging_aside
 from sscd_fusion.service.outlet import Outlet, Sink
 from sscd_fusion.service.ports import Ports
+from sscd_fusion.service.relay import Relay, SpectrumSink
 from sscd_fusion.service.roster import Roster
 from sscd_fusion.settings import Config
 
@@ -58,7 +59,8 @@ class Service:
         with ExitStack() as stack:
             self._ports = Ports(config, plan.slot_s)
             stack.callback(self._ports.close)
-            self._roster = Roster(self._centre, config, self._ports.send)
+            self._relay = Relay(self._centre, self._ports.publish, config.spectrum)
+            self._roster = Roster(self._centre, config, self._ports.send, self._relay.take)
             self._metrics = None
             if config.metrics:
                 from sscd_fusion.service.metrics import Metrics  # a sixth of the start-up time
@@ -100,8 +102,9 @@ class Service:
         with logging_aside(), ExitStack() as stack:
             for name, sink in sinks.items():
                 self._outlets.append(stack.enter_context(Outlet(name, sink)))
+            self._relay.sinks = [sink for sink in sinks.values() if isinstance(sink, SpectrumSink)]
             if self._metrics:
-                self._metrics.outlets = self._outlets
+                self._metrics.outlets, self._metrics.relay = self._outlets, self._relay
             self._origin_ns = time.monotonic_ns()
             self._centre.start_ns = time.time_ns()
             stack.callback(self._roster.log_drops)

@@ -20,7 +20,7 @@ _MIN_HISTORY_BYTES = 1_000_000
 _HOST_PORT = re.compile(r"(\*|[\w.-]{1,253}|\[[\w:.%]{2,60}\]):(\d{1,5})", re.ASCII)
 _KEYS = (
     *("version", "listen", "publish", "band", "slot", "fft", "overlap", "detection", "history"),
-    *("sweep", "deadline", "keys", "insecure", "metrics"),
+    *("sweep", "deadline", "keys", "insecure", "metrics", "spectrum"),
 )
 _ELSEWHERE = (
     {key: f"{key}, under detection" for key in detection_section.KEYS}
@@ -57,6 +57,7 @@ class Config:
     insecure: bool = False
     metrics: str | None = None
     deadline_s: float | None = None
+    spectrum: bool = True
     _lists: tuple[Entry, ...] = field(default=(), repr=False, compare=False)
 
     def check_plan(self, plan: Plan, ignore: str = "") -> None:
@@ -85,6 +86,7 @@ def load_config(path: str | Path) -> Config:
         "keys": ("keys", _path),
         "insecure": ("insecure", Entry.flag),
         "metrics": ("metrics", _metrics),
+        "spectrum": ("spectrum", Entry.flag),
     }
     values: dict[str, Any] = {
         name: read(keys[key]) for key, (name, read) in readers.items() if key in keys

@@ -51,6 +51,8 @@ class Dialogue:
         self.refusal: str | None = None
         self.due_ns = 0
         """When to call `speak`."""
+        self.answered_ns = 0
+        """When the last ping that has been answered was sent."""
         self._hello = Hello(name=name, instance=secrets.randbits(63))
         self._welcome: Welcome | None = None
         self._schedule: Schedule | None = None
@@ -104,6 +106,7 @@ class Dialogue:
         # A slower answer has sat in a queue, behind reports that are all too old to count.
         if not 0 <= now_ns - pong.sent_ns < SILENCE_S * NS_PER_S:
             return False
+        self.answered_ns = pong.sent_ns
         offset = Offset.measure(pong.sent_ns, pong.centre_ns, now_ns)
         if self._offset:
             offset = self._offset.refine(offset)

@@ -24,15 +24,20 @@ import zmq
 from sscd_common.errors import SscdError
 from sscd_common.hops import Hop, Reach
 from sscd_common.plan import NS_PER_S, MeterOptions, Plan
-from sscd_common.report import Report
+from sscd_common.report import Picture, Report
 from sscd_common.wire import messages
 from sscd_common.wire.connection import Connection
 from sscd_common.wire.keys import Key, load_key
 from sscd_common.wire.messages import Goodbye, Malformed, OtherVersion, Refusal, encode
 from sscd_common.wire.packing import pack_report
+from sscd_common.wire.spectra import Spectrum, SpectrumHold
 from sscd_node.link.dialogue import Dialogue, Status, Terms
 
+SPECTRUM_BYTES_PER_S = 10_000
+
 _MAX_QUEUED = 1000
+_CONGESTED_NS = round(2 * messages.PING_INTERVAL_S * NS_PER_S)
+"""Pings queue behind all else, so if none as recent as this is answered, the network is full."""
 _RETRY_NS = NS_PER_S // 50
 _PATIENCE_NS = NS_PER_S
 _GOODBYE_MS = 200
@@ -57,6 +62,9 @@ class Link:
         self._status = Status()
         self._outbox: deque[tuple[int, bytes]] = deque(maxlen=_MAX_QUEUED)
         self._offered = self._sent = 0
+        self._hold = _new_hold()
+        self._spectra: deque[tuple[int, bytes]] = deque(maxlen=1)
+        self._spectra_offered = self._spectra_sent = 0
         self._news = threading.Event()
         self._closing = False
         self._bell, self._ear = socket.socketpair()
@@ -79,7 +87,9 @@ class Link:
             self._news.clear()
         if not self._thread.is_alive():
             raise RuntimeError("the link is not running")
-        self._terms = self._dialogue.terms
+        epoch, self._terms = self.session, self._dialogue.terms
+        if self.session != epoch:
+            self._hold = _new_hold()
 
     @property
     def plan(self) -> Plan | None:
@@ -122,16 +132,33 @@ class Link:
         """Say why the radio is down, or None, and give the counts of its faults so far."""
         if down is not None:
             down = down.encode(errors="replace").decode()[: messages.MAX_TEXT_LENGTH]
-        kept = dict(islice(counters.items(), messages.MAX_COUNTERS - 1))
+        kept = dict(islice(counters.items(), messages.MAX_COUNTERS - 2))
         self._tell(replace(self._status, down=down, counters=kept))
 
     def send(self, report: Report) -> None:
-        """Never blocks: a report that cannot go now is dropped, and counted as `unsent`."""
+        """Never blocks: a report that cannot go now is dropped, and counted as `unsent`.
+
+        Its picture is merged into the next fine spectrum, whose arrays it may become.
+        """
         if self._terms:
             frame = encode(pack_report(report, self._terms.welcome.session))
             self._outbox.append((self._terms.epoch, frame))
             self._offered += 1
+            if report.picture and self._terms.welcome.spectrum:
+                self._offer_spectrum(report, report.picture, self._terms)
             self._ring()
+
+    def _offer_spectrum(self, report: Report, picture: Picture, terms: Terms) -> None:
+        """While the network is full, pictures are only merged, and reports have it all."""
+        plan = terms.welcome.plan
+        start_ns, stop_ns = report.slot * plan.slot_ns, (report.slot + 1) * plan.slot_ns
+        heard_s = float(report.length_s or plan.slot_s)
+        spectrum = Spectrum("", start_ns, stop_ns, heard_s, report.tuning.gain, **vars(picture))
+        self._spectra_offered += not self._hold.add(spectrum)
+        congested = time.monotonic_ns() - self._dialogue.answered_ns > _CONGESTED_NS
+        if self._hold and self._hold.is_due(stop_ns) and not congested:
+            self._spectra.append((terms.epoch, encode(self._hold.take(stop_ns))))
+            self._spectra_offered += 1
 
     def _tell(self, status: Status) -> None:
         before, self._status = self._status, status
@@ -197,14 +224,23 @@ class Link:
 
     def _send_reports(self) -> None:
         terms = self._dialogue.terms if self._dialogue.welcomed else None
+
+        def send_next(queue: deque[tuple[int, bytes]]) -> bool:
+            epoch, frame = queue.popleft()
+            return bool(terms and terms.epoch == epoch and self._transmit(frame))
+
         while self._outbox:
-            epoch, frame = self._outbox.popleft()
-            if terms and terms.epoch == epoch and self._transmit(frame):
-                self._sent += 1
+            self._sent += send_next(self._outbox)
+        if self._spectra:
+            self._spectra_sent += send_next(self._spectra)
 
     def _speak(self, status: Status) -> None:
-        unsent = max(0, self._offered - len(self._outbox) - self._sent)
-        status = replace(status, counters={**status.counters, "unsent": unsent})
+        unsent = {
+            "unsent": self._offered - len(self._outbox) - self._sent,
+            "unsent_spectra": self._spectra_offered - len(self._spectra) - self._spectra_sent,
+        }
+        counters = {name: max(0, count) for name, count in unsent.items()}
+        status = replace(status, counters={**status.counters, **counters})
         now_ns = time.monotonic_ns()
         if not self._transmit(encode(self._dialogue.speak(status, now_ns, time.time_ns()))):
             self._dialogue.due_ns = now_ns + _RETRY_NS
@@ -238,6 +274,10 @@ class Link:
         else:
             logger.info("%s", self.problem)
         self._said = self.problem
+
+
+def _new_hold() -> SpectrumHold:
+    return SpectrumHold(messages.SPECTRUM_INTERVAL_S, SPECTRUM_BYTES_PER_S)
 
 
 def _gist(terms: Terms | None) -> object:
