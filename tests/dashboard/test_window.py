@@ -87,7 +87,7 @@ def test_the_cursor_says_why_for_the_very_cell_under_it(show):
         "433-433.1 MHz",
         "BUSY",
         "The fused SNR, +10.0 dB, is over its threshold of -10.0 dB.",
-        "Promised: false alarm 0.001, miss 0.05",
+        "False alarm 0.001, miss 0.05",
     } <= set(screen.texts(why))
     assert why.when.text().startswith(("at 10:00:04.9", "at 10:00:05.0"))
     assert cells(why.table) == [

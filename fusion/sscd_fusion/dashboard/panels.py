@@ -12,6 +12,7 @@ from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision
 from sscd_fusion.dashboard import reasons, theme
 from sscd_fusion.dashboard.theme import Qt
 from sscd_fusion.outputs import wording
+from sscd_fusion.outputs.sensitivity import Sensitivity
 
 _ROW_PIXELS = 18
 _VERDICTS = {
@@ -198,7 +199,9 @@ class NoticesCard(Card):
         self.text.setMinimumHeight(42)
         self.column.addWidget(self.text, 1)
 
-    def list(self, notices: Sequence[str]) -> None:
+    def list(self, decision: Decision | None) -> None:
+        lines = (Sensitivity([decision]).text(), *decision.notices) if decision else ()
+        notices = [line for line in lines if line]
         self.heading.setText(f"CAVEATS: {len(notices) or 'NONE'}")
         text = "\n".join(f"• {printable(notice)}" for notice in notices)
         if text != self.text.toPlainText():  # setting it again would undo the user's scrolling

@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from sscd_common.arrays import Floats
 from sscd_common.cli.command import printable
 from sscd_common.plan import NS_PER_S
 from sscd_common.units import format_seconds
-from sscd_fusion.centre.decision import BUSY, FREE, LOWEST_SNR_DB, UNKNOWN, Decision, snr_db
+from sscd_fusion.centre.decision import BUSY, FREE, LOWEST_SNR_DB, TESTS, UNKNOWN, Decision, snr_db
 from sscd_fusion.dashboard.view import Held
 from sscd_fusion.outputs.occupancy import free_ranges, widest_ranges
-from sscd_fusion.outputs.wording import snr_text, span_text, width_text
+from sscd_fusion.outputs.sensitivity import whole_db
+from sscd_fusion.outputs.wording import MOST_MISS_LIMIT, snr_text, span_text, width_text
 
 FREE_LINES = 3
 _ROUNDING_DB = 0.31  # stored, a node's figure and the fused one may differ by this much
+_MEASURES = {"guard": "SNR", "burst": "peak SNR", "steady": "lasting SNR", "carrier": "line"}
 
 
 def reason(decision: Decision, subband: int) -> str:
@@ -22,21 +25,38 @@ def reason(decision: Decision, subband: int) -> str:
     pair_db = snr_db(np.array([decision.level[subband], decision.threshold[subband]]))
     level, threshold = (snr_text(db).replace(" ", "\N{NO-BREAK SPACE}") for db in pair_db)
     side = "over" if decision.state[subband] == BUSY else "under"
-    if pair_db[0] <= LOWEST_SNR_DB and side == "under":
-        return f"The fused level is at the noise floor, under its threshold of {threshold}."
+    test = TESTS[decision.test[subband]]
+    if test == "ofdm":  # its statistic is a correlation, and no SNR
+        return "OFDM test: what looks like noise repeats as LTE, DVB-T or DAB does."
+    if name := _guarding(decision, subband, pair_db):
+        text = f"the SNR at {name} alone, {level}, is {side} its guard of {threshold}."
+    elif pair_db[0] <= LOWEST_SNR_DB and side == "under":
+        text = f"the fused level is at the noise floor, under its threshold of {threshold}."
+    else:
+        what = _MEASURES.get(test, "fused SNR")
+        text = f"the {what}, {level}, is {side} its threshold of {threshold}."
+    return text[0].upper() + text[1:] if test == "none" else f"{test.capitalize()} test: {text}"
+
+
+def _guarding(decision: Decision, subband: int, pair_db: Floats) -> str | None:
+    """The node whose own guard decided, among several: the one with the decision's figures."""
+    if len(decision.nodes) < 2 or TESTS[decision.test[subband]] not in ("guard", "none"):
+        return None
     nodes_db = snr_db(np.array([decision.node_levels[:, subband], decision.guards[:, subband]]))
     (guarding,) = np.nonzero((abs(nodes_db.T - pair_db) <= _ROUNDING_DB).all(axis=1))
-    if len(guarding) and len(decision.nodes) > 1:
-        name = printable(decision.nodes[guarding[0]])
-        return f"The SNR at {name} alone, {level}, is {side} its guard of {threshold}."
-    return f"The fused SNR, {level}, is {side} its threshold of {threshold}."
+    return printable(decision.nodes[guarding[0]]) if len(guarding) else None
 
 
 def promise(decision: Decision, subband: int) -> str:
     if decision.state[subband] == UNKNOWN:
         return "No rates are promised."
-    false_alarm, miss = decision.p_false_alarm[subband], decision.p_miss[subband]
-    return f"Promised: false alarm {false_alarm:.2g}, miss {miss:.2g}"
+    miss, weakest_db = decision.p_miss[subband], decision.weakest_snr_db[subband]
+    parts = [f"False alarm {decision.p_false_alarm[subband]:.2g}"]
+    if miss <= MOST_MISS_LIMIT or np.isnan(weakest_db):
+        parts.append(f"miss {miss:.2g}")
+    if np.isfinite(weakest_db):
+        parts.append(f"finds {whole_db(weakest_db)} at 90%")
+    return ", ".join(parts)
 
 
 def node_rows(decision: Decision, subband: int) -> list[tuple[tuple[str, ...], bool]]:

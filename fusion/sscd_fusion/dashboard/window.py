@@ -153,7 +153,7 @@ class Window(QtWidgets.QWidget):  # type: ignore[misc]
         stale = self._show_state(decision)
         self.nodes.list(decision, stale)
         self.design.state(None if stale else decision)
-        self.notices.list(decision.notices if decision else ())
+        self.notices.list(decision)
         self._show_free(decision, stale)
         if view is None:
             return

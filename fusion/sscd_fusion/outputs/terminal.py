@@ -1,6 +1,7 @@
 """Occupancy in the terminal: a live screen on a terminal, and a line a second anywhere else."""
 
 import io
+import math
 import sys
 import threading
 import time
@@ -19,10 +20,12 @@ from sscd_common.units import format_seconds
 from sscd_fusion.centre.decision import Decision
 from sscd_fusion.outputs import wording
 from sscd_fusion.outputs.occupancy import LastKnown, Occupancy, adjacent_runs, free_ranges
+from sscd_fusion.outputs.sensitivity import Sensitivity
 from sscd_fusion.outputs.terminal_screen import Row, Scene, draw
 
 _ROW_S = 0.5
 _LINE_S = 1.0
+_RETELL_S = 60.0
 _MOST_ROWS = 100
 _MOST_NAMED = 4
 
@@ -42,6 +45,7 @@ class TerminalView:
         self._lock = threading.Lock()  # never held while writing, for a terminal can stall
         self._tally: _Tally | None = None
         self._ended = False
+        self._told: tuple[str, float] = "", -math.inf
 
     def __enter__(self) -> Self:
         if isinstance(self._stream, io.TextIOWrapper):  # a name may not fit its encoding
@@ -74,7 +78,14 @@ class TerminalView:
         if not self._live and is_new:
             self._print(f"Sensing {wording.plan_text(decision.plan)}; times are UTC")
         if not self._live and self._tally.row_is_full:
+            self._tell_sensitivity(self._tally.sensitivity)
             self._print(_line(self._tally))
+
+    def _tell_sensitivity(self, text: str) -> None:
+        told, told_s = self._told
+        if text and text != told and time.monotonic() - told_s >= _RETELL_S:
+            self._told = text, time.monotonic()
+            self._print(text)
 
     def _print(self, line: str) -> None:
         print(line, file=self._stream, flush=True)
@@ -95,6 +106,9 @@ class _Tally:
         self.row = Occupancy(self.plan)
         self.row_start_ns = first.time_ns
         self.last = LastKnown(self.plan)
+        self.sensitivity = ""
+        """Of the last row in which anything was decided."""
+        self._row_sensitivity = Sensitivity()
         self._total = Occupancy(self.plan)
         self._rows: deque[Row] = deque(maxlen=_MOST_ROWS)
         self._row_slots = max(1, round(row_s / self.plan.slot_s))
@@ -110,6 +124,10 @@ class _Tally:
             self.row, self.row_start_ns = Occupancy(self.plan), decision.time_ns
         for tally in (self.row, self._total, self.last):
             tally.add(decision)
+        self._row_sensitivity.add([decision])
+        if self.row_is_full:
+            self.sensitivity = self._row_sensitivity.text() or self.sensitivity
+            self._row_sensitivity = Sensitivity()
         self.decision, self._arrived_s = decision, time.monotonic()
 
     def scene(self, ended: bool) -> Scene:
@@ -120,6 +138,7 @@ class _Tally:
             snr_db=self.last.snr_db.copy(),
             age_s=self.last.age_s.copy(),
             duty=self._total.duty,
+            sensitivity=self.sensitivity,
             silence_s=time.monotonic() - self._arrived_s,
             ended=ended,
         )

@@ -57,6 +57,7 @@ class Scene:
     snr_db: Floats
     age_s: Floats
     duty: Floats
+    sensitivity: str
     silence_s: float
     ended: bool
 
@@ -68,6 +69,7 @@ def draw(scene: Scene | None, footer: str, options: ConsoleOptions) -> Group:
     else:
         above = _heading(scene)
         below = [*_ranges(scene), *_nodes(scene.decision, width)]
+        below += [Text(scene.sensitivity)] if scene.sensitivity else []
         below += [Text(printable(n), "italic") for n in scene.decision.notices[:_MOST_NOTICES]]
         below += [Text(printable(line)) for line in footer.splitlines()]
         below = [part for line in below for part in _wrapped(line, width)]

@@ -10,6 +10,9 @@ from sscd_fusion.outputs.occupancy import edges_hz
 
 STATES = {FREE: "free", BUSY: "busy", UNKNOWN: "unknown"}
 
+MOST_MISS_LIMIT = 0.5
+"""The joint design keeps its miss rates under this. A higher one is no promise."""
+
 
 def frequency_unit(hz: float) -> tuple[float, str]:
     """The scale and name of the unit in which radio people would give this frequency."""
@@ -115,6 +118,8 @@ def throughput_text(decision: Decision) -> str:
 
 def interference_text(decision: Decision) -> str:
     budget = decision.interference_budget
+    if budget is None and (decision.p_miss > MOST_MISS_LIMIT).any():
+        return "not limited"
     limit = "(no budget)" if budget is None else f"of {_figure(budget)} allowed"
     return f"{_figure(decision.interference)} {limit}"
 

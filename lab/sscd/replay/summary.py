@@ -14,6 +14,7 @@ from sscd_common.cli.command import printable
 from sscd_common.units import format_seconds
 from sscd_fusion.centre.decision import BUSY, Decision
 from sscd_fusion.outputs.occupancy import Occupancy, edges_hz, touching
+from sscd_fusion.outputs.sensitivity import Sensitivity
 from sscd_fusion.outputs.wording import (
     counted,
     frequency_unit,
@@ -42,6 +43,7 @@ class Summary:
         self._layout = layout
         count = len(layout.plan)
         self._occupancy = Occupancy(layout.plan)
+        self._sensitivity = Sensitivity()
         self._first_ns: int | None = None
         self._batch: list[Decision] = []
         self._busy_with_next = np.zeros(count - 1, dtype=np.int64)
@@ -81,6 +83,7 @@ class Summary:
         p_false_alarm = np.array([decision.p_false_alarm for decision in batch])
         busy = state == BUSY
         self._occupancy.add_states(state)
+        self._sensitivity.add(batch)
         self._busy_with_next += (busy[:, :-1] & busy[:, 1:]).sum(axis=0)
         self._busy_power += np.sum(level - 1, axis=0, where=busy)
         self._false_alarms += np.nansum(p_false_alarm, axis=0)
@@ -189,6 +192,7 @@ class Summary:
             )
 
     def _caveats(self) -> Iterator[str]:
+        yield self._sensitivity.text()
         if self._occupancy.slots < _FEW_SLOTS and not self._occupancy.free.any():
             yield "Note: The noise floor takes five slots to learn. Give a shorter --slot."
         for (name, fault), slots in self._faults.items():

@@ -81,6 +81,8 @@ def _section(survey: Survey) -> Iterator[_Markup]:
         "Occupancy is the busy share of the observed time, false alarms included. Unknown time is "
         "not observed time: it counts as neither busy nor free.",
     )
+    if sensitivity := survey.sensitivity.text():
+        yield _tag("p", sensitivity)
     for part in (_waterfalls, _channels, _hours, _stretches, _nodes):
         yield from part(survey)
 

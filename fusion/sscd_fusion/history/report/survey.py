@@ -17,6 +17,7 @@ from sscd_fusion.history.raster import Raster
 from sscd_fusion.history.reader import StoredRun, periods
 from sscd_fusion.history.selection import Selection
 from sscd_fusion.outputs.occupancy import Occupancy, touching
+from sscd_fusion.outputs.sensitivity import Sensitivity
 
 WATERFALL_ROWS = 480
 _MOST_WATERFALLS = 6
@@ -78,6 +79,7 @@ class Survey:
         self.plan = plan = runs[0].plan
         self.runs = runs
         self.total = Occupancy(plan)
+        self.sensitivity = Sensitivity()
         self.hours: dict[int, Occupancy] = {}
         self.stretches = FreeStretches(plan)
         self.reported: Counter[str] = Counter()
@@ -103,6 +105,7 @@ class Survey:
     def _count(self, block: Block, part: slice) -> None:
         times_ns, state = block.times_ns[part], block.state[part]
         self.total.add_states(state)
+        self.sensitivity.add_cells(*block.limits_db(part))
         self.stretches.add(times_ns, state == FREE)
         hours = times_ns // _HOUR_NS
         for hour in np.unique(hours).tolist():
@@ -110,6 +113,7 @@ class Survey:
         for situation, repeats in groupby(block.situations[part]):
             slots = len(list(repeats))
             self.reported.update(dict.fromkeys(situation.nodes, slots))
+            self.sensitivity.add_nodes(situation.health)
             self.notices.update(dict.fromkeys(situation.notices, slots))
             for node in situation.health:
                 self.calibrated[node.name] += slots * node.calibrated
