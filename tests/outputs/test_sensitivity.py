@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
+from sscd.replay.summary import Summary
 from sscd_fusion.dashboard import reasons
 from sscd_fusion.outputs import wording
 from sscd_fusion.outputs.sensitivity import Sensitivity
 from sscd_fusion.outputs.terminal import TerminalView
 from support.commands import run
 from support.decisions import decision, knowing, write_history
+from support.replays import decisions_of, layout_of, levels, raw
 
 CELLS = decision("#......?")
 LINE = (
@@ -46,6 +48,14 @@ def test_the_log_says_it_once(capsys):
 def test_the_report_says_it(tmp_path):
     path = write_history(tmp_path / "h.db", [knowing(CELLS)])
     assert LINE in run("sscd", "report", path, "-o", "-").stdout
+
+
+def test_the_summary_of_a_replay_says_it(tmp_path):
+    path = raw(tmp_path, levels(1))
+    summary = Summary(layout_of(path))
+    for d in decisions_of(path):
+        summary.add(knowing(d))
+    assert LINE in summary.text(200).splitlines()
 
 
 def test_a_miss_rate_is_shown_only_where_it_is_a_promise():

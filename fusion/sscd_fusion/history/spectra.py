@@ -1,4 +1,4 @@
-"""Thins the nodes' fine spectra to what a history can afford: under 9 MB a day for each node."""
+"""Thins the nodes' fine spectra to what a history can afford: about 9 MB a day for each node."""
 
 from collections import deque
 
