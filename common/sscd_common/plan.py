@@ -19,6 +19,11 @@ USABLE_FRACTION = 0.9
 """The share of its sample rate that a receiver serves; its filters roll off outside."""
 
 
+def served_hz(rate_hz: float, passband_hz: float, fraction: float = USABLE_FRACTION) -> float:
+    """The width that a receiver serves. `passband_hz` is its filter's, or 0 if not known."""
+    return min(rate_hz * fraction, passband_hz or math.inf)
+
+
 @dataclass(frozen=True)
 class Plan:
     """Subbands in hertz, lowest first, with gaps allowed but no overlap, and the slot length.

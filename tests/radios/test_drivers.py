@@ -31,11 +31,11 @@ def scripted(monkeypatch):
     return lambda **habits: ScriptedDevice(**habits).install(monkeypatch)
 
 
-def stream(options, until=lambda blocks, control: True, plan=PLAN):
+def stream(options, until=lambda blocks, control: True, plan=PLAN, look_around=False):
     """Run a radio as a node does, until its blocks and its state satisfy a condition."""
     with RadioSource(options) as source:
         hops = hops_for(plan, source.reach(plan, MeterOptions()))
-        control = Control(Timetable(plan, MeterOptions(), hops, time.monotonic_ns()))
+        control = Control(Timetable(plan, MeterOptions(), hops, time.monotonic_ns(), look_around))
         blocks = []
         with closing(source.blocks(control)) as coming:
             for block in coming:
@@ -225,3 +225,42 @@ def test_a_stream_that_does_not_start_is_an_error(scripted):
         pytest.raises(SscdError, match="did not start"),
     ):
         next(source.listen(2e6, 434e6, 0.1))
+
+
+def senses(blocks, control):
+    return not blocks[-1].is_reference
+
+
+@pytest.mark.parametrize(("center_hz", "look_around"), [(434e6, True), (None, False)])
+def test_a_radio_stays_put_with_center_or_under_a_released_centre(scripted, center_hz, look_around):
+    device = scripted()
+    blocks, _ = stream(RadioOptions("uhd", center_hz=center_hz), senses, look_around=look_around)
+    assert len(device.called("setFrequency")) == len(blocks) == blocks[0].tunings == 1
+
+
+def test_slots_too_short_to_hold_a_reference_promise_none(scripted):
+    scripted(rate_ranges=((5e4, 1e6),), mtu=256)
+    plan = Plan.uniform(434e6, 434.04e6, 1, 0.001)
+    (block,), _ = stream(RadioOptions("sdrplay", rate_hz=62.5e3), plan=plan, look_around=True)
+    assert (block.is_reference, block.tunings) == (False, 1)
+
+
+def test_a_reference_that_the_driver_did_not_take_is_neither_sent_nor_promised(scripted):
+    scripted(actual_frequency=lambda frequency: min(frequency, 440e6))
+    blocks, _ = stream(RadioOptions("uhd"), senses, look_around=True)
+    assert [round(block.tuning.center_hz / 1e6) for block in blocks] == [427, 417, 434]
+    assert blocks[-1].tunings == 3
+
+
+def test_a_reference_is_unbroken_and_comes_again_for_the_next_centre(scripted):
+    scripted(script=[None] * 30 + [OVERFLOW])
+
+    def second_tour(blocks, control):
+        control.joins = int(not all(block.is_reference for block in blocks))
+        return sum(block.is_reference for block in blocks) == 8
+
+    blocks, control = stream(RadioOptions("uhd"), second_tour, look_around=True)
+    assert control.faults["overflows"] == 1 and blocks[-1].end_ns - blocks[0].end_ns < 10e9
+    assert [block.is_reference for block in blocks[:5]] == [True] * 4 + [False]
+    for block in filter(lambda block: block.is_reference, blocks):
+        assert not block.lost and block.end_ns - block.start_ns >= 16e6

@@ -117,6 +117,28 @@ def test_a_silent_loss_is_flagged_and_no_slot_is_misplaced():
         assert np.allclose(slots[slot][[0, -1]], [0.1 * slot, 0.1 * slot + 0.1], atol=0.002)
 
 
+@pytest.mark.parametrize("overflow", [False, True])
+def test_a_backlog_that_passes_for_a_loss_leaves_the_times_in_doubt(overflow):
+    clock = SampleClock(RATE_HZ, Counter(), burst_s=0.02, tolerance_s=0.01, patience_s=0.2)
+    errors_s, doubts_s = [], []
+    for index, (samples, arrival_ns) in enumerate(arrivals(8)):
+        # It builds up for a second, stands for half a second, and drains.
+        backlog_s = np.interp(samples[0, 0], [3, 4, 4.5, 5], [0, 0.2, 0.2, 0])
+        if overflow and index == 140:
+            clock.restart()
+        for each in clock.place(samples, arrival_ns + round(backlog_s * 1e9)):
+            errors_s.append(each.start_ns / 1e9 - each.samples[0, 0])
+            doubts_s.append(clock.doubt_s)
+    assert max(errors_s) > 0.15 and doubts_s[-1] < 0.001
+    assert (np.array(errors_s) - doubts_s).max() < 0.001
+
+
+def test_the_doubt_after_a_true_loss_ends():
+    clock = SampleClock(RATE_HZ, Counter(), burst_s=0.02, tolerance_s=0.01, patience_s=0.2)
+    doubts_s = [clock.doubt_s for each in arrivals(5, loss=(3, 0.1)) if clock.place(*each)]
+    assert max(doubts_s) > 0.09 and sum(doubt_s > 0.002 for doubt_s in doubts_s) < 60
+
+
 def test_a_stream_that_is_always_too_slow_never_passes_as_whole():
     slots, lost = cut(placed(arrivals(10, ppm=-100_000))[0])
     assert len(slots) > 80 and len(set(slots) - lost) <= 3

@@ -27,6 +27,9 @@ class ScriptedDevice:
     activation: int = 0
     actual_rate: object = float
     actual_frequency: object = float
+    filters: tuple = ()
+    actual_bandwidth: object = float
+    bandwidth: float = 0
     script: list = field(default_factory=list)
     calls: list = field(default_factory=list)
     gains: dict = field(default_factory=dict)
@@ -52,6 +55,8 @@ class ScriptedDevice:
         match method, *arguments[2:]:
             case "setSampleRate", rate:
                 self.rate = self.actual_rate(rate)
+            case "setBandwidth", bandwidth:
+                self.bandwidth = self.actual_bandwidth(bandwidth)
             case "setFrequency", frequency, _:
                 self.frequency = self.actual_frequency(frequency)
             case "setGainElement", stage, db:
@@ -75,6 +80,8 @@ class ScriptedDevice:
             "listSampleRates": self.rates,
             "getSampleRateRange": self.rate_ranges,
             "getSampleRate": self.rate,
+            "getBandwidthRange": self.filters,
+            "getBandwidth": self.bandwidth,
             "listFrequencies": ["RF"],
             "getFrequencyRangeComponent": [(70e6, 6e9)],
             "getFrequency": self.frequency,

@@ -40,6 +40,7 @@ def replay(
     formats: tuning.Formats = None,
     rates: tuning.Rates = None,
     centers: tuning.Centers = None,
+    bandwidths: tuning.Bandwidths = None,
     band: tuning.Band = None,
     subbands: tuning.Subbands = None,
     slot: tuning.Slot = None,
@@ -64,7 +65,11 @@ def replay(
     false_alarm = None if pfa is None else parse_number(pfa, "--pfa", "%")
     settings = load_config(config) if config else Config()
     recordings = open_recordings(
-        files, formats or (), tuning.parse_rates(rates), tuning.parse_centers(centers)
+        files,
+        formats or (),
+        tuning.parse_rates(rates),
+        tuning.parse_centers(centers),
+        tuning.parse_bandwidths(bandwidths),
     )
     layout = lay_out(
         recordings,

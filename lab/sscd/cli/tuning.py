@@ -21,6 +21,12 @@ Centers = Annotated[
     list[str] | None,
     typer.Option("--center", metavar="HZ", help=f"Centre frequency, such as 433.92M. {_PER_FILE}"),
 ]
+Bandwidths = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bandwidth", metavar="HZ", help=f"The width of the receiver's filter. {_PER_FILE}"
+    ),
+]
 Band = Annotated[
     str | None,
     typer.Option(
@@ -53,6 +59,10 @@ def parse_rates(rates: list[str] | None) -> list[float]:
 
 def parse_centers(centers: list[str] | None) -> list[float]:
     return [parse_center(center, "--center") for center in centers or ()]
+
+
+def parse_bandwidths(bandwidths: list[str] | None) -> list[float]:
+    return [parse_hz(bandwidth, "--bandwidth") for bandwidth in bandwidths or ()]
 
 
 def parse_choices(

@@ -38,13 +38,14 @@ def replay_recordings(
     format: str | None = None,
     rate_hz: float | None = None,
     center_hz: float | None = None,
+    bandwidth_hz: float | None = None,
     start_together: bool = False,
 ) -> Generator[Decision]:
     """The decisions of `sscd replay`, one for each slot, with each recording as one node.
 
-    `plan` and `false_alarm` win over the `config` file. `format`, `rate_hz` and `center_hz` win
-    over what every recording says of itself. Bad input raises SscdError here, before the first
-    decision is asked for.
+    `plan` and `false_alarm` win over the `config` file. `format`, `rate_hz`, `center_hz` and
+    `bandwidth_hz`, the width of the receiver's filter, win over what every recording says of
+    itself. Bad input raises SscdError here, before the first decision is asked for.
     """
     settings = load_config(config) if config else Config()
     if plan:
@@ -54,6 +55,7 @@ def replay_recordings(
         [] if format is None else [format],
         [] if rate_hz is None else [rate_hz],
         [] if center_hz is None else [center_hz],
+        [] if bandwidth_hz is None else [bandwidth_hz],
     )
     layout = lay_out(
         recordings,

@@ -19,21 +19,25 @@ def open_recordings(
     formats: Sequence[str] = (),
     rates_hz: Sequence[float] = (),
     centers_hz: Sequence[float] = (),
+    bandwidths_hz: Sequence[float] = (),
 ) -> list[Recording]:
-    """Each of the last three holds nothing, one value for all files, or one for each."""
+    """Each of the last four holds nothing, one value for all files, or one for each."""
     if not paths:
         raise SscdError("no recording was named; give at least one file")
     if [str(path) for path in paths].count("-") > 1:
         raise SscdError("standard input can be read only once; give - once, or use named pipes")
     recordings: list[Recording] = []
-    for path, format, rate_hz, center_hz in zip(
+    for path, format, rate_hz, center_hz, bandwidth_hz in zip(
         paths,
         _per_file(formats, "--format", len(paths)),
         _per_file(rates_hz, "--rate", len(paths)),
         _per_file(centers_hz, "--center", len(paths)),
+        _per_file(bandwidths_hz, "--bandwidth", len(paths)),
         strict=True,
     ):
-        recording = open_recording(path, format=format, rate_hz=rate_hz, center_hz=center_hz)
+        recording = open_recording(
+            path, format=format, rate_hz=rate_hz, center_hz=center_hz, bandwidth_hz=bandwidth_hz
+        )
         if _is_other_half(path, recording, paths):
             continue
         recordings.append(recording)

@@ -47,6 +47,7 @@ class Track:
                     look,
                     start_s=cut.offset / recording.rate_hz,
                     length_s=look.length_s or sum(map(len, cut.runs)) / recording.rate_hz,
+                    passband_hz=recording.passband_hz,
                     tunings=cut.tunings or tunings,
                 )
                 for cut, look in zip(list(cuts), reports, strict=False)
@@ -132,12 +133,16 @@ def _options(
 ) -> MeterOptions:
     options = run.meter if run and config.meter == MeterOptions() else config.meter
     has_dc_spike = run.meter.remove_dc if run else recording.has_dc_spike
+    if run and not choices.band_hz:
+        fraction = run.meter.usable_fraction
+    if recording.passband_hz:
+        fraction = min(fraction, recording.passband_hz / recording.rate_hz)
     return replace(
         options,
         fft=options.fft if choices.fft is None else choices.fft,
         overlap=options.overlap if choices.overlap is None else choices.overlap,
         remove_dc=options.remove_dc and has_dc_spike and not choices.keep_dc,
-        usable_fraction=run.meter.usable_fraction if run and not choices.band_hz else fraction,
+        usable_fraction=fraction,
     )
 
 

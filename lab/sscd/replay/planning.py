@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from sscd_common.errors import SscdError
-from sscd_common.plan import MAX_SLOT_S, MIN_SLOT_S, USABLE_FRACTION, Plan
+from sscd_common.plan import MAX_SLOT_S, MIN_SLOT_S, Plan
 from sscd_common.units import format_seconds
 from sscd_node.recordings import Recording
 
@@ -113,7 +113,7 @@ def _heard_bands(recordings: Sequence[Recording]) -> list[Band]:
     for low_hz, high_hz in sorted(
         (center_hz - reach_hz, center_hz + reach_hz)
         for recording in recordings
-        for reach_hz in [recording.rate_hz * USABLE_FRACTION / 2]
+        for reach_hz in [recording.served_hz() / 2]
         for center_hz in tunings_hz(recording)
     ):
         if bands and low_hz <= bands[-1][1]:
@@ -124,7 +124,7 @@ def _heard_bands(recordings: Sequence[Recording]) -> list[Band]:
 
 
 def _wanted_count(recordings: Sequence[Recording], span_hz: float) -> int:
-    heard_hz = [min(span_hz, recording.rate_hz * USABLE_FRACTION) for recording in recordings]
+    heard_hz = [min(span_hz, recording.served_hz()) for recording in recordings]
     width_hz = min(max(heard_hz) / _SUBBANDS, min(heard_hz) / _SUBBANDS_IN_NARROWEST)
     return min(round(span_hz / width_hz), _MOST_SUBBANDS)
 
@@ -139,7 +139,7 @@ def _pick_slot_s(recordings: Sequence[Recording], width_hz: float, *, fixed_widt
     for_slots_s = min(_LONG_SLOT_S if lengths_s else _PIPE_SLOT_S, shortest_s / _GOOD_SLOTS)
     slot_s = max(_round_down(for_slots_s), _round_up(_GOOD_SAMPLES / width_hz))
     slot_s = min(slot_s, _round_down(shortest_s / _LEAST_SLOTS))
-    widest_hz = min(recording.rate_hz for recording in recordings) * USABLE_FRACTION
+    widest_hz = min(recording.served_hz() for recording in recordings)
     return max(slot_s, _round_up(_LEAST_SAMPLES / (width_hz if fixed_width else widest_hz)))
 
 

@@ -186,7 +186,10 @@ def cut_as_recorded(run: RecordedRun, lead_slots: int, *, own_subbands: bool) ->
 
 
 def count_tunings(recording: Recording, cuts: Iterator[Cut]) -> int:
-    """How many tunings a recording goes through before it last comes back to one, or 0."""
+    """How many tunings a recording goes through before it last comes back to one, or 0.
+
+    A node that looked around would have come back to them all.
+    """
     if len({segment.center_hz for segment in recording.segments}) == 1:
         return 0
     seen: set[Tuning] = set()
@@ -195,7 +198,7 @@ def count_tunings(recording: Recording, cuts: Iterator[Cut]) -> int:
         if tuning in seen:
             count = len(seen)
         seen.add(tuning)
-    return count
+    return len(seen) if any(segment.is_reference for segment in recording.segments) else count
 
 
 def length_ns(recording: Recording) -> float:

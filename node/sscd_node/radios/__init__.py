@@ -33,6 +33,7 @@ class RadioOptions:
     channel: int = 0
     bias_tee: bool = False
     settings: dict[str, str] = field(default_factory=dict)
+    bandwidth_hz: float | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Abilities:
     plan that none of them covers. The radio hands over `burst` samples at once, where that is not
     ours to choose. Samples may be of the old tuning until `settle_s` after a retune. At each of
     `seams_hz` the radio changes to another input stage, whose noise says nothing of this one's.
+    `passbands_hz` is the width that its filter passes at each rate, or 0 where that is not known.
+    The driver is known to keep samples for `queue_s`, while nobody reads them.
     """
 
     serial: str
@@ -53,6 +56,8 @@ class Abilities:
     burst: int
     settle_s: float
     seams_hz: tuple[float, ...] = ()
+    passbands_hz: dict[float, float] = field(default_factory=dict)
+    queue_s: float = 0.0
 
 
 class Radio(Protocol):
@@ -63,6 +68,9 @@ class Radio(Protocol):
 
     remote: bool
     """Its samples cross a network, where they may queue for many seconds."""
+
+    passband_hz: float
+    """What its filter passes since it was started, or 0 where that is not known."""
 
     def open(self) -> Abilities:
         """Find the radio, the same one as before if it was open before, and apply the options."""

@@ -1,10 +1,11 @@
-"""Sets a SoapySDR radio's gain and its driver's own settings.
+"""Sets a SoapySDR radio's gain, its filter and its driver's own settings.
 
 The gain is fixed, since a noise floor means nothing under automatic gain. Drivers ignore unknown
 settings, and take only `true` for true, so each is checked first.
 """
 
 import difflib
+from contextlib import suppress
 
 from sscd_common.wire.messages import MAX_NAME_LENGTH
 from sscd_node.radios import RadioError
@@ -85,6 +86,29 @@ def _by_stage(
 def _check(flag: str, db: float, low: float, high: float) -> None:
     if not low - 1e-3 <= db <= high + 1e-3:
         raise RadioError(f"{flag} is {db:g}; give a value from {low:g} to {high:g}")
+
+
+def set_filter(
+    device: Device, channel: int, driver: Driver, rate_hz: float, asked_hz: float | None
+) -> float:
+    """Apply a filter for a rate, and give the width that may be served, or 0 if nothing says."""
+    at = (RX, channel)
+    if not (wanted_hz := asked_hz or (driver.filter_share or 0) * rate_hz):
+        return 0.0
+    width_hz = 0.0
+    with suppress(RadioError):  # a filter that cannot be set may still be read
+        ranges = [(0, wanted_hz)] if driver.any_filter else device.call("getBandwidthRange", *at)
+        # Only a width that the radio has is asked for, since a HackRF reads back any.
+        widths_hz = sorted(min(max(wanted_hz, low), high) for low, high in ranges if high > 0)
+        narrower_hz = [hz for hz in widths_hz if hz <= wanted_hz]
+        wider_hz = [hz for hz in widths_hz if hz >= wanted_hz]
+        if choices_hz := (wider_hz + narrower_hz[-1:] if asked_hz else narrower_hz[-1:] + wider_hz):
+            device.call("setBandwidth", *at, choices_hz[0])
+            width_hz = choices_hz[0]
+    with suppress(RadioError):
+        width_hz = device.call("getBandwidth", *at) or width_hz
+    known_hz = [hz for hz in (width_hz, asked_hz) if hz and hz > 0]
+    return float(min(*known_hz, rate_hz)) if known_hz else 0.0
 
 
 def apply_settings(

@@ -2,7 +2,7 @@
 
 from sscd_common.errors import SscdError
 from sscd_common.hops import Reach, hops_for
-from sscd_common.plan import Plan
+from sscd_common.plan import Plan, served_hz
 from sscd_common.units import format_hz
 from sscd_node.radios import Abilities
 
@@ -18,7 +18,7 @@ def choose_rate(
     """
 
     def reach(rate_hz: float) -> Reach:
-        span_hz = rate_hz * usable_fraction
+        span_hz = served_hz(rate_hz, abilities.passbands_hz.get(rate_hz, 0), usable_fraction)
         if center_hz is not None:
             return Reach(span_hz, center_hz, center_hz)
         retune_s = max(_MIN_RETUNE_S, abilities.settle_s + 3 * abilities.burst / rate_hz)

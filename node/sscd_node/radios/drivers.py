@@ -16,6 +16,10 @@ class Driver:
     With no rates, those that the driver lists are used, and with no gain the middle of its range.
     `listed_only` says that it takes any rate without a word, but runs only at those that it lists.
     `burst` and `seams_hz` are as in Abilities.
+
+    The filter is the widest within `filter_share` of the rate, which is the maker's own choice
+    where there is one; with None the driver is left to choose. `any_filter` says that the radio
+    takes other widths than it lists.
     """
 
     title: str
@@ -26,6 +30,8 @@ class Driver:
     bias_tee: str | None = None
     burst: int = 0
     seams_hz: tuple[float, ...] = ()
+    filter_share: float | None = 1.0
+    any_filter: bool = False
 
 
 RTL_RATE_RANGES_HZ = ((225_001.0, 300_000.0), (900_001.0, 3_200_000.0))
@@ -43,6 +49,7 @@ DRIVERS = {
         # Direct sampling folds at half the crystal's frequency, and ends at the whole. Some
         # dongles change to it, or to an upconverter, by themselves.
         seams_hz=(14.4 * _M, 28.8 * _M),
+        filter_share=None,
     ),
     "hackrf": Driver(
         "HackRF",
@@ -50,6 +57,7 @@ DRIVERS = {
         gain={"LNA": 16, "VGA": 20, "AMP": 0},
         bias_tee="bias_tx",
         burst=131_072,
+        filter_share=0.75,
     ),
     "airspy": Driver(
         "Airspy",
@@ -60,7 +68,9 @@ DRIVERS = {
     ),
     "uhd": Driver("USRP", (1 * _M, 2 * _M, 4 * _M, 5 * _M, 8 * _M, 10 * _M, 20 * _M)),
     # USB 2 carries little more than 4 MS/s from a Pluto, which never reports an overflow.
-    "plutosdr": Driver("Pluto", (2.5 * _M, 3 * _M, 4 * _M), gain=40, burst=131_072),
+    "plutosdr": Driver(
+        "Pluto", (2.5 * _M, 3 * _M, 4 * _M), gain=40, burst=131_072, any_filter=True
+    ),
     "sdrplay": Driver(
         "SDRplay",
         (2 * _M, 6 * _M, 8 * _M),

@@ -29,6 +29,12 @@ Rate = Annotated[
 Center = Annotated[
     str | None, typer.Option("--center", metavar="F", help="The centre frequency, such as 433.92M.")
 ]
+Bandwidth = Annotated[
+    str | None,
+    typer.Option(
+        "--bandwidth", metavar="B", help="The width of the receiver's filter. No more is served."
+    ),
+]
 Gain = Annotated[
     list[str] | None,
     typer.Option(
@@ -56,11 +62,12 @@ Setting = Annotated[
 
 @dataclass(frozen=True)
 class RadioFlags:
-    """As the user typed them. A recording takes `rate` and `center` too."""
+    """As the user typed them. A recording takes `rate`, `center` and `bandwidth` too."""
 
     device: Device = None
     rate: Rate = None
     center: Center = None
+    bandwidth: Bandwidth = None
     gain: Gain = None
     ppm: Ppm = None
     antenna: Antenna = None
@@ -76,6 +83,10 @@ class RadioFlags:
     def center_hz(self) -> float | None:
         return None if self.center is None else parse_center(self.center, "--center")
 
+    @property
+    def bandwidth_hz(self) -> float | None:
+        return None if self.bandwidth is None else parse_hz(self.bandwidth, "--bandwidth")
+
     def check_fit_a_recording(self) -> None:
         for name in ("gain", "ppm", "antenna", "channel", "bias_tee", "setting"):
             if (value := getattr(self, name)) is not None and value is not False:
@@ -84,6 +95,10 @@ class RadioFlags:
     def options(self) -> RadioOptions:
         if self.rate_hz is not None and self.rate_hz <= 0:
             raise SscdError(f"--rate is {self.rate}; give a rate above zero, such as 2.4M")
+        if self.bandwidth_hz is not None and self.bandwidth_hz <= 0:
+            raise SscdError(
+                f"--bandwidth is {self.bandwidth}; give a width above zero, such as 1.5M"
+            )
         ppm = 0.0 if self.ppm is None else parse_number(self.ppm, "--ppm", "ppm")
         if abs(ppm) > _MAX_PPM:
             raise SscdError(f"--ppm is {self.ppm}; give a value from -{_MAX_PPM} to {_MAX_PPM}")
@@ -97,6 +112,7 @@ class RadioFlags:
             channel=self.channel or 0,
             bias_tee=self.bias_tee,
             settings=_pairs(self.setting or [], "--setting", "direct_samp=2"),
+            bandwidth_hz=self.bandwidth_hz,
         )
 
 

@@ -54,6 +54,7 @@ class RtlTcpRadio:
         self._gain_db = _check_options(options)
         self._socket: socket.socket | None = None
         self._rate_hz = 0
+        self.passband_hz = options.bandwidth_hz or 0.0  # the protocol can neither set nor read it
         self._odd_byte = b""
 
     def open(self) -> Abilities:
@@ -76,15 +77,17 @@ class RtlTcpRadio:
             self._send(_BIAS_TEE, 1)
         low_hz, high_hz = RTL_DIRECT_RANGE_HZ if direct else (low_mhz * 1e6, high_mhz * 1e6)
         rate_hz = options.rate_hz and float(round(options.rate_hz))
+        rates_hz = (rate_hz,) if rate_hz else driver.rates_hz
         return Abilities(
             serial="{}-{}".format(*self._address),
-            rates_hz=(rate_hz,) if rate_hz else driver.rates_hz,
+            rates_hz=rates_hz,
             sweep_rate_hz=rate_hz or driver.sweep_rate_hz or driver.rates_hz[-1],
             low_hz=low_hz,
             high_hz=high_hz,
             burst=_BURST,
             settle_s=_SETTLE_S,
             seams_hz=driver.seams_hz,
+            passbands_hz=dict.fromkeys(rates_hz, self.passband_hz),
         )
 
     def _connect(self) -> int:

@@ -15,7 +15,7 @@ from sscd_common.arrays import Samples
 from sscd_common.report import Tuning
 from sscd_common.units import format_hz
 from sscd_node.radios import READ_TIMEOUT_S, Abilities, Overflow, RadioError, RadioOptions, libsoapy
-from sscd_node.radios.controls import apply_settings, set_gain
+from sscd_node.radios.controls import apply_settings, set_filter, set_gain
 from sscd_node.radios.discovery import open_device, parse_device
 from sscd_node.radios.drivers import RTL_DIRECT_RANGE_HZ, check_rate, driver_for
 from sscd_node.radios.libsoapy import RX
@@ -25,6 +25,7 @@ _MAX_DEFAULT_RATE_HZ = 20e6
 _COMMON_RATES_HZ = (1e6, 2e6, 4e6, 8e6, 10e6, 20e6)
 _MAX_CORRUPT_READS = 10
 _USB_PACKET = 256  # samples
+_RTL_QUEUE_S = 1.0
 
 
 class SoapyRadio:
@@ -42,7 +43,7 @@ class SoapyRadio:
         self._corrupt_reads = 0
         self._dtype: type = np.float32
         self._gain = ""
-        self._rate_hz = 0.0
+        self._rate_hz = self.passband_hz = 0.0
         self._has_ppm_component = False
         self._clock_ratio = 1.0
 
@@ -86,6 +87,14 @@ class SoapyRadio:
             burst=driver.burst,
             settle_s=_SETTLE_S,
             seams_hz=driver.seams_hz,
+            passbands_hz={rate_hz: self._set_filter(rate_hz) for rate_hz in rates_hz},
+            queue_s=_RTL_QUEUE_S if self.kind == "rtlsdr" else 0.0,
+        )
+
+    def _set_filter(self, rate_hz: float) -> float:
+        options = self._options
+        return set_filter(
+            self._device, options.channel, self._driver, rate_hz, options.bandwidth_hz
         )
 
     def _choose_input(self) -> None:
@@ -141,6 +150,7 @@ class SoapyRadio:
 
     def start(self, rate_hz: float, center_hz: float, buffer_s: float) -> tuple[Tuning, int]:
         self._rate_hz = self._set_rate(self._options.rate_hz or rate_hz)
+        self.passband_hz = self._set_filter(self._rate_hz)  # some drivers set it with the rate
         tuning = self.tune(center_hz)
         arguments = {}
         if self.kind == "rtlsdr":
@@ -149,7 +159,7 @@ class SoapyRadio:
             per_second = math.ceil(self._rate_hz / count)
             arguments = {
                 "bufflen": str(2 * count),
-                "buffers": str(per_second),
+                "buffers": str(math.ceil(_RTL_QUEUE_S * per_second)),
                 "asyncBuffs": str(min(max(per_second // 4, 15), 64)),
             }
         # Eight-bit samples stay so: a quarter of the memory traffic, and of a recording's size.
@@ -175,8 +185,20 @@ class SoapyRadio:
         return Tuning(self._rate_hz, float(round(actual_hz * self._clock_ratio)), self._gain)
 
     def read(self, count: int) -> Samples:
-        assert self._stream is not None
         samples: Samples = np.empty((count, 2), self._dtype)
+        done = got = self._read_into(samples)
+        # A dongle's buffers are small, and are cheaper to join here than one by one.
+        while self.kind == "rtlsdr" and got and done < count:
+            done += (got := self._read_into(samples[done:]))
+        samples = samples[:done]
+        if self.kind == "rtlsdr" and self._dtype is np.int8:
+            # Back to the dongle's own bytes, whose middle is 127.5: as int8 they have an offset.
+            samples = samples.view(np.uint8)
+            samples ^= 0x80
+        return samples
+
+    def _read_into(self, samples: Samples) -> int:
+        assert self._stream is not None
         got = self._device.read_stream(self._stream, samples, READ_TIMEOUT_S)
         self._unread = False
         self._corrupt_reads = self._corrupt_reads + 1 if got == libsoapy.CORRUPTION else 0
@@ -186,12 +208,7 @@ class SoapyRadio:
             raise RadioError(f"the stream failed ({libsoapy.error_name(got)})")
         if got == 0:
             time.sleep(0.01)  # a radio that has stopped streaming answers at once
-        samples = samples[: max(got, 0)]
-        if self.kind == "rtlsdr" and self._dtype is np.int8:
-            # Back to the dongle's own bytes, whose middle is 127.5: as int8 they have an offset.
-            samples = samples.view(np.uint8)
-            samples ^= 0x80
-        return samples
+        return max(got, 0)
 
     def close(self) -> None:
         if not self._open_device:

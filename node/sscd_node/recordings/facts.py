@@ -62,6 +62,7 @@ class Facts:
     center_hz: float | None = None
     start: Stamp | None = None
     assumed: bool = False
+    bandwidth_hz: float | None = None
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,10 @@ def settle_type(
     return best
 
 
+def settle_bandwidth(facts: Sequence[Facts]) -> Claim[float] | None:
+    return next(iter(_claims(facts, lambda fact: fact.bandwidth_hz)), None)
+
+
 def settle_rate(facts: Sequence[Facts], warnings: list[str]) -> Claim[float] | None:
     if not (claims := _claims(facts, lambda fact: fact.rate_hz)):
         return None

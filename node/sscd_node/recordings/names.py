@@ -34,7 +34,7 @@ _MAX_LOOSE_RATE_HZ = 250e6  # above this, a number such as 433920k is no sample 
 
 @dataclass(frozen=True)
 class _Tool:
-    """A pattern's groups `center` and `rate` are in its `units`, unless they carry a prefix."""
+    """A pattern's groups `center`, `rate` and `bandwidth` are in its `units`, or have a prefix."""
 
     name: str
     pattern: str
@@ -59,7 +59,11 @@ _TOOLS = (
     _Tool("airspy_rx", "airspy" + _WAV, None, False),
     _Tool("SDR++", r"baseband_(?P<center>\d+)hz"),
     _KIWI,
-    _Tool("URH", rf"(?:^|-)(?P<center>{_URH})hz-(?P<rate>{_URH})sps", CF32),
+    _Tool(
+        "URH",
+        rf"(?:^|-)(?P<center>{_URH})hz-(?P<rate>{_URH})sps(?:-(?P<bandwidth>{_URH})hz)?",
+        CF32,
+    ),
     _Tool("rtl_433", rf"(?<![a-z0-9])g\d+_{_RTL_433}", CU8),
     # People keep this pair when they rename a file. But 433_92M may well mean 433.92M.
     _Tool("rtl_433", rf"(?<![a-z0-9])(?<!\d[.,])(?:(?<![1-9]\d\d_)|(?=\d+\.)){_RTL_433}"),
@@ -153,7 +157,7 @@ def read_name(name: str) -> Name:
 
 
 def _tool_facts(tool: _Tool, match: re.Match[str], start: Stamp | None) -> list[Facts]:
-    found = {key: _hertz(text + tool.units) for key, text in match.groupdict().items()}
+    found = {key: _hertz(text + tool.units) for key, text in match.groupdict().items() if text}
     rate_hz, center_hz = found.get("rate", 0), found["center"]
     source = f"the {tool.name} name"
     return [
@@ -162,6 +166,7 @@ def _tool_facts(tool: _Tool, match: re.Match[str], start: Stamp | None) -> list[
             rate_hz=rate_hz if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ else None,
             center_hz=center_hz if 0 < center_hz <= MAX_CENTER_HZ else None,
             start=start,
+            bandwidth_hz=found.get("bandwidth") or None,
         ),
         Facts(source, tool.habit, assumed=True),
     ]

@@ -36,12 +36,13 @@ def open_recording(
     format: str | None = None,
     rate_hz: float | None = None,
     center_hz: float | None = None,
+    bandwidth_hz: float | None = None,
 ) -> Recording:
     """Open IQ in a file, or in a pipe such as `-`. The arguments win over what the file says.
 
     Raises SscdError if the sample type or the rate stays unknown. The centre may stay unknown.
     """
-    flags, container = _read_flags(format, rate_hz, center_hz)
+    flags, container = _read_flags(format, rate_hz, center_hz, bandwidth_hz)
     path = Path(path)
     with errors_naming("standard input" if str(path) == "-" else path), ExitStack() as on_failure:
         pipe = None
@@ -59,7 +60,7 @@ def open_recording(
 
 
 def _read_flags(
-    format: str | None, rate_hz: float | None, center_hz: float | None
+    format: str | None, rate_hz: float | None, center_hz: float | None, bandwidth_hz: float | None
 ) -> tuple[Facts, str]:
     """The flags, and the container if `--format` names one and so leaves the type to it."""
     word = (format or "").strip().lower().removeprefix(".")
@@ -73,7 +74,11 @@ def _read_flags(
         raise SscdError(f"--rate is {rate_hz:g}; give the samples per second, such as 2.4M")
     if center_hz is not None and not abs(center_hz) <= MAX_CENTER_HZ:
         raise SscdError(f"--center is {center_hz:g}; give a frequency, such as 433.92M")
-    return Facts(FLAGS, stated, rate_hz, center_hz), "" if stated else word
+    if bandwidth_hz is not None and not MIN_RATE_HZ <= bandwidth_hz <= MAX_RATE_HZ:
+        raise SscdError(f"--bandwidth is {bandwidth_hz:g}; give the filter's width, such as 1.5M")
+    return Facts(
+        FLAGS, stated, rate_hz, center_hz, bandwidth_hz=bandwidth_hz
+    ), "" if stated else word
 
 
 def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> Recording:
@@ -97,6 +102,8 @@ def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> R
         _check_for_audio(sniffing.channel_likeness(blocks, typed.value), is_suspect, warnings)
     center = metadata.settle_center(facts, name, rate.value, warnings)
     start = metadata.settle_start(facts)
+    bandwidth = metadata.settle_bandwidth(facts)
+    passband_hz = float(min(bandwidth.value, rate.value)) if bandwidth else 0.0
     tuning = {"--rate": rate, "--center": center}
     if guessed := {flag: claim for flag, claim in tuning.items() if claim and claim.assumed}:
         warnings.append(
@@ -112,6 +119,7 @@ def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> R
         (typed, str(typed.value)),
         (rate, format_rate(rate.value)),
         (center, f"centre {format_hz(center_hz or 0)}"),
+        (bandwidth, f"bandwidth {format_hz(passband_hz)}"),
         (start, f"start {start and start.value}"),
     )
     if len(segments) > 1:
@@ -134,6 +142,7 @@ def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> R
         warnings=tuple(warnings),
         metadata=contents.metadata,
         _reader=reader,
+        passband_hz=passband_hz,
     )
 
 

@@ -119,7 +119,7 @@ def _parts(
     stops = [*(capture.start for capture in captures[1:]), total]
     for capture, stop in zip(captures, stops, strict=False):
         tuning = Tuning(rate_hz, capture.center_hz, recording.gain)
-        subbands = plan.within(capture.center_hz, rate_hz * meter.usable_fraction)
+        subbands = plan.within(capture.center_hz, recording.served_hz(meter.usable_fraction))
         if asked := capture.subbands:
             subbands = overlap(subbands, range(*asked))
         slot, offset, start = capture.slot, capture.slot_offset, capture.start

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sscd_common.arrays import Samples
 from sscd_common.errors import SscdError
+from sscd_common.plan import USABLE_FRACTION, served_hz
 from sscd_node.recordings.facts import Segment
 from sscd_node.recordings.sample_types import SampleType
 from sscd_node.recordings.storage import ByteRange, Pipe, Storage, errors_naming
@@ -111,7 +112,8 @@ class Recording:
     for a pipe. `rate_hz` is the nominal rate, and `true_rate_hz` the same unless GPS stamps have
     measured it. `start_ns` is the first sample's time since 1970, good to `start_precision_s`;
     without `start_is_utc` it was written with no zone, and may be local time. `notes` say what
-    was inferred and from where; like `warnings`, they do not name the file.
+    was inferred and from where; like `warnings`, they do not name the file. `passband_hz` is
+    the width of the receiver's filter, or 0 where nothing says.
     """
 
     path: Path
@@ -131,6 +133,11 @@ class Recording:
     warnings: tuple[str, ...]
     metadata: dict[str, Any] = field(repr=False)
     _reader: Reader = field(repr=False)
+    passband_hz: float = 0.0
+
+    def served_hz(self, fraction: float = USABLE_FRACTION) -> float:
+        """That share of the rate, or what the filter passes if that is less."""
+        return served_hz(self.rate_hz, self.passband_hz, fraction)
 
     @property
     def is_seekable(self) -> bool:

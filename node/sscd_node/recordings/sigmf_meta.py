@@ -88,7 +88,9 @@ def describe(meta: dict[str, Any], storage: Storage, data: ByteRange) -> Content
             known = lead_ns <= start.time_ns
             start = replace(start, time_ns=start.time_ns - lead_ns) if known else None
     center_hz = first_sensing(contents.captures).center_hz
-    contents.facts.append(Facts("the SigMF metadata", stated, rate_hz, center_hz, start))
+    facts = Facts("the SigMF metadata", stated, rate_hz, center_hz, start)
+    passband_hz = _number(top, "sscd:passband_hz", 0, MAX_RATE_HZ)
+    contents.facts.append(replace(facts, bandwidth_hz=passband_hz or None))
     return contents
 
 

@@ -108,7 +108,8 @@ def node(
         if file is None:
             options = flags.options()
             stop.gently = True
-            source = radio = held.enter_context(RadioSource(options))
+            fits = (lambda tuning: not calibrated.mismatch(tuning)) if calibrated else None
+            source = radio = held.enter_context(RadioSource(options, fits))
             label, references = radio.name, options.center_hz is None
         else:
             recording = _open(file, format, flags)
@@ -132,7 +133,11 @@ def node(
 
 def _open(path: Path, format: str | None, flags: RadioFlags) -> Recording:
     recording = open_recording(
-        path, format=format, rate_hz=flags.rate_hz, center_hz=flags.center_hz
+        path,
+        format=format,
+        rate_hz=flags.rate_hz,
+        center_hz=flags.center_hz,
+        bandwidth_hz=flags.bandwidth_hz,
     )
     for note in recording.notes:
         _log.info("%s: %s", path, note)

@@ -1,5 +1,6 @@
 """Plays a recording in real time, with its gaps and retunes."""
 
+import itertools
 import logging
 import time
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from sscd_common.plan import NS_PER_S, MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node.radios.coverage import shortfall
 from sscd_node.recordings import Recording
-from sscd_node.sources import Block, Control
+from sscd_node.sources import Block, Control, Timetable
 from sscd_node.sources.sample_clock import STALE_S
 
 _log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ def recorded_reach(recording: Recording, plan: Plan, meter: MeterOptions) -> Rea
     heard_hz = [segment.center_hz or 0.0 for segment in recording.sensing]
     low_hz, high_hz = min(heard_hz), max(heard_hz)
     middle_hz = (low_hz + high_hz) / 2
-    span_hz = recording.rate_hz * meter.usable_fraction + high_hz - low_hz
+    span_hz = recording.served_hz(meter.usable_fraction) + high_hz - low_hz
     reach = Reach(span_hz, middle_hz, middle_hz)
     if warning := shortfall(plan, reach, f"the recording {recording.name}"):
         _log.warning("%s", warning)
@@ -59,6 +60,23 @@ class FileSource:
     def reach(self, plan: Plan, meter: MeterOptions) -> Reach:
         return recorded_reach(self._recording, plan, meter)
 
+    def _count_tunings(self, table: Timetable) -> int:
+        """Those that are sure of a report, if the recording comes back to any."""
+        recording, plan = self._recording, table.plan
+        stays = sum(1 for _ in itertools.groupby(self._centers_hz))
+        if stays == len(set(self._centers_hz)) and not self._loop:
+            return 0
+        span_hz = recording.served_hz(table.meter.usable_fraction)
+        sure, end_ns = set(), 0.0
+        for segment, center_hz in zip(recording.segments, self._centers_hz, strict=True):
+            before_ns = end_ns
+            end_ns = segment.offset_ns + (segment.samples or 0) * NS_PER_S / recording.rate_hz
+            # A slot goes to the first tuning that senses in it.
+            has_slot = end_ns - before_ns >= plan.slot_ns and plan.within(center_hz, span_hz)
+            if table.look_around if segment.is_reference else has_slot:
+                sure.add(center_hz)
+        return len(sure)
+
     def blocks(self, control: Control) -> Iterator[Block]:
         recording = self._recording
         sample_ns = NS_PER_S / recording.true_rate_hz
@@ -66,6 +84,7 @@ class FileSource:
         first_ns = next_slot_ns(control)
         end_ns, previous = first_ns, None
         while True:
+            tunings = self._count_tunings(control.timetable)
             for segment, center_hz in zip(recording.segments, self._centers_hz, strict=True):
                 tuning = Tuning(recording.rate_hz, center_hz, recording.gain)
                 hop = Hop(center_hz, 0, 0) if segment.is_reference else None
@@ -85,7 +104,9 @@ class FileSource:
                     else:
                         samples = recording.read(segment.start + done, count).copy()
                         lost = start_ns - end_ns > 2 * sample_ns and tuning == previous
-                        yield Block(samples, start_ns, tuning, lost, hop)
+                        yield Block(
+                            samples, start_ns, tuning, lost, hop, recording.passband_hz, tunings
+                        )
                         end_ns, previous = due_ns, tuning
                     done += count
             if not self._loop:

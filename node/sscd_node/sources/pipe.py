@@ -54,6 +54,9 @@ class PipeSource:
     def reach(self, plan: Plan, meter: MeterOptions) -> Reach:
         return recorded_reach(self._recording, plan, meter)
 
+    def _block(self, samples: Samples, start_ns: int, lost: bool) -> Block:
+        return Block(samples, start_ns, self._tuning, lost, passband_hz=self._recording.passband_hz)
+
     def _pump(self) -> None:
         try:
             for arrival in self._probed(self._arrivals()):
@@ -142,7 +145,7 @@ class PipeSource:
                 control.faults["overflows"] += 1
                 clock.restart()
             for placed, start_ns, lost in clock.place(samples, arrival_ns):
-                yield Block(placed, start_ns, self._tuning, lost)
+                yield self._block(placed, start_ns, lost)
 
     def _paced(self, control: Control) -> Iterator[Block]:
         _log.info("the pipe is faster than real time, and is played like a file")
@@ -154,7 +157,7 @@ class PipeSource:
             if late:
                 control.faults["behind"] += 1
                 first_ns, done = next_slot_ns(control), 0
-            block = Block(samples, first_ns + round(done * sample_ns), self._tuning, late)
+            block = self._block(samples, first_ns + round(done * sample_ns), late)
             if not wait_until(block.end_ns, control):
                 return
             done += len(samples)

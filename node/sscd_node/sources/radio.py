@@ -3,13 +3,14 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Self
 
 from sscd_common.errors import SscdError
-from sscd_common.hops import Hop, Reach, hops_for
+from sscd_common.hops import Hop, Reach, hops_for, overlap
 from sscd_common.plan import MeterOptions, Plan
+from sscd_common.report import ZONES, Tuning
 from sscd_common.units import format_hz
 from sscd_node.radios import Abilities, Radio, RadioError, RadioOptions
 from sscd_node.radios.coverage import choose_rate, shortfall
@@ -23,7 +24,8 @@ from sscd_node.sources.stream import Stream
 _log = logging.getLogger(__name__)
 
 _RETRY_S = 0.5
-_RETUNING_BUFFER_S = 0.004
+_SWEEP_BUFFER_S, _TOUR_BUFFER_S = 0.004, 0.006
+"""Each retune costs three of the driver's buffers, and each buffer costs processor time."""
 
 
 def _sweep_block_s(plan: Plan) -> float:
@@ -32,10 +34,16 @@ def _sweep_block_s(plan: Plan) -> float:
 
 
 class RadioSource:
-    """Opens the radio at once, so that a wrong option or a missing radio raises SscdError."""
+    """Opens the radio at once, so that a wrong option or a missing radio raises SscdError.
 
-    def __init__(self, options: RadioOptions) -> None:
+    `calibrated_at` says whether the node's calibration, if it has one, serves a tuning.
+    """
+
+    def __init__(
+        self, options: RadioOptions, calibrated_at: Callable[[Tuning], bool] | None = None
+    ) -> None:
         self._options = options
+        self._calibrated_at = calibrated_at
         remote = is_rtl_tcp(options.device)
         self._radio: Radio = RtlTcpRadio(options) if remote else SoapyRadio(options)
         self._is_open = False
@@ -78,12 +86,35 @@ class RadioSource:
         return Stream(self._radio, self.abilities, faults, rate_hz, hop, block_s, buffer_s)
 
     def _choose(self, plan: Plan, meter: MeterOptions) -> tuple[float, Reach]:
-        return choose_rate(self.abilities, plan, meter.usable_fraction, self._options.center_hz)
+        """The rate and reach that suit the filter, unless the calibration was made for others.
+
+        The first release cut its hops from the rate alone, and its calibrations keep those hops.
+        """
+        choices = [
+            choose_rate(abilities, plan, meter.usable_fraction, self._options.center_hz)
+            for abilities in (self.abilities, replace(self.abilities, passbands_hz={}))
+        ]
+        if fits := self._calibrated_at:
+            for rate_hz, reach in choices:
+                if all(fits(Tuning(rate_hz, hop.center_hz)) for hop in hops_for(plan, reach)):
+                    return rate_hz, reach
+        return choices[0]
 
     def reach(self, plan: Plan, meter: MeterOptions) -> Reach:
         rate_hz, reach = self._choose(plan, meter)
         if warning := shortfall(plan, reach, f"at {format_hz(rate_hz)} this radio"):
             _log.warning("%s", warning)
+        if 0 < (passband_hz := self.abilities.passbands_hz.get(rate_hz, 0)) < reach.span_hz:
+            outside = sum(
+                hop.count - len(overlap(hop.subbands, plan.within(hop.center_hz, passband_hz)))
+                for hop in hops_for(plan, reach)
+            )
+            if outside:
+                _log.info(
+                    "at the calibration's tunings, %d of the plan's %d subbands lie outside the "
+                    "radio's filter of %s, and stay unknown; calibrate again to cover them",
+                    *(outside, len(plan), format_hz(passband_hz)),
+                )
         return reach
 
     def tunings(self, plan: Plan, meter: MeterOptions) -> tuple[float, tuple[Hop, ...]]:
@@ -138,10 +169,12 @@ class RadioSource:
         rate_hz, reach = self._choose(table.plan, table.meter)
         hops = hops_for(table.plan, reach)
         references: tuple[Hop, ...] = ()
-        if table.look_around and self._options.center_hz is None:
+        has_zones = rate_hz * table.plan.slot_s >= ZONES  # else no reference could be measured
+        if table.look_around and self._options.center_hz is None and has_zones:
             references = reference_hops(hops, rate_hz, self.abilities)
-        block_s = table.block_s if len(hops) == 1 else _sweep_block_s(table.plan)
-        buffer_s = _RETUNING_BUFFER_S if references or len(hops) > 1 else block_s
+        block_s, buffer_s = table.block_s, _TOUR_BUFFER_S if references else table.block_s
+        if len(hops) > 1:
+            block_s, buffer_s = _sweep_block_s(table.plan), _SWEEP_BUFFER_S
         hop = table.hop(table.slot_at(time.monotonic_ns()))
         stream = self._start(control.faults, rate_hz, hop, block_s, buffer_s)
         if not control.down:
@@ -162,6 +195,8 @@ class RadioSource:
         gain = f", gain {tuning.gain}" if tuning.gain else ""
         if gain and self._options.gain is None:
             gain += " (a fixed default; see --gain)"
+        if self._radio.passband_hz:
+            gain += f", filter {format_hz(self._radio.passband_hz)}"
         around = ""
         if references:
             centers_mhz = ", ".join(

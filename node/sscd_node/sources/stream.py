@@ -39,6 +39,7 @@ class Stream:
     ) -> None:
         self._radio = radio
         self._faults = faults
+        self._queue_s = abilities.queue_s
         self.hop = hop
         self.tuning, self._buffer = radio.start(rate_hz, hop.center_hz, buffer_s or block_s)
         rate_hz = self.tuning.rate_hz
@@ -78,6 +79,8 @@ class Stream:
 
     def read(self) -> list[Block]:
         """Wait for the radio's next block, and give those that are ready. Raises RadioError."""
+        if self.hop.count:
+            self._nap()
         try:
             samples = self._fill(self._block if self.hop.count else self._buffer)
         except Overflow:
@@ -108,9 +111,22 @@ class Stream:
             early = max(round((valid_ns - start_ns) * per_ns), 0)
             if early < len(samples):
                 start_ns += round(early / per_ns)
-                blocks.append(Block(samples[early:], start_ns, self.tuning, self._lost, self.hop))
+                fresh, passband_hz = samples[early:], self._radio.passband_hz
+                blocks.append(
+                    Block(fresh, start_ns, self.tuning, self._lost, self.hop, passband_hz)
+                )
                 self._lost = False
         return blocks
+
+    def _nap(self) -> None:
+        """Let a block's buffers gather in the driver: waking for each costs more than reading it.
+
+        The last is still waited for, since its arrival is what sets the clock.
+        """
+        gathered_s = (self._block - 1.5 * self._buffer) / self.tuning.rate_hz
+        nap_s = self.heard_ns / NS_PER_S + gathered_s - time.monotonic()
+        if 0 < nap_s < self._queue_s / 2 and self.doubt_s < self._buffer / self.tuning.rate_hz:
+            time.sleep(nap_s)
 
     def _fill(self, wanted: int) -> Samples:
         """One whole block. An unplugged radio shows as nothing but silence."""
