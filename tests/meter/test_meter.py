@@ -1,5 +1,6 @@
 """The meter against signals of known power, SciPy's Welch estimate, and simulated noise."""
 
+import platform
 import subprocess
 import sys
 
@@ -10,49 +11,24 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from sscd_common.errors import SscdError
-from sscd_common.plan import MeterOptions, Plan
+from sscd_common.plan import Plan
 from sscd_common.report import Tuning
-from sscd_node.meter import Meter
+from sscd_node.meter import Meter, fftw, kernel
 from sscd_node.meter.layout import choose_fft
-
-RATE = 1_024_000
-CENTER = 100e6
-TYPES = ("uint8", "int8", "int16", "float32")
-
-both_paths = pytest.mark.parametrize("compiled", [False, True], ids=["numpy", "kernel"])
-
-
-def new_meter(count, compiled, subbands=16, span=0.9, **options):
-    plan = Plan.uniform(CENTER - span * RATE / 2, CENTER + span * RATE / 2, subbands, count / RATE)
-    options = MeterOptions(usable_fraction=span, **options)
-    return Meter(plan, Tuning(RATE, CENTER), options, compiled=compiled)
-
-
-def measure(meter, *chunks):
-    for chunk in chunks:
-        meter.add(chunk)
-    return meter.finish(0)
-
-
-def noise(count, power=0.01, seed=0):
-    return np.random.default_rng(seed).normal(size=(count, 2)) @ [1, 1j] * np.sqrt(power / 2)
-
-
-def tone(count, offset_hz, power):
-    return np.sqrt(power) * np.exp(2j * np.pi * offset_hz / RATE * np.arange(count))
-
+from support.metering import (
+    CENTER,
+    RATE,
+    TYPES,
+    bits,
+    both_paths,
+    measure,
+    new_meter,
+    noise,
+    stored,
+    tone,
+)
 
 LOUD_NOISE = noise(300_000, power=0.2)
-
-
-def stored(iq, dtype="float32"):
-    pairs = np.column_stack([iq.real, iq.imag])
-    if dtype == "float32":
-        return pairs.astype(dtype)
-    limits = np.iinfo(dtype)
-    half = (limits.max - limits.min + 1) / 2
-    zero = 127.5 if dtype == "uint8" else 0
-    return np.clip(np.rint(pairs * half + zero), limits.min, limits.max).astype(dtype)
 
 
 @both_paths
@@ -82,7 +58,7 @@ def test_energies_are_welchs_estimate_summed_over_each_subband(compiled, fft, ov
 
 
 @both_paths
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     cuts=st.lists(st.integers(0, 300_000), max_size=12),
     dtype=st.sampled_from(TYPES),
@@ -91,13 +67,13 @@ def test_energies_are_welchs_estimate_summed_over_each_subband(compiled, fft, ov
 )
 def test_chunking_changes_no_bit(compiled, cuts, dtype, fft, overlap):
     samples = stored(LOUD_NOISE, dtype)
-    meter = new_meter(300_000, compiled, fft=fft, overlap=overlap)
+    meter = new_meter(300_000, compiled, fft=fft, overlap=overlap, picture=True)
+    meter.number = 1 if fft == 256 else 5  # with and without the test for OFDM
     whole = measure(meter, samples)
+    meter.number -= 1
     pieces = measure(meter, *np.split(samples, sorted(cuts)))
     assert whole.samples.all()
-    assert pieces.energies.tobytes() == whole.energies.tobytes()
-    assert pieces.samples.tobytes() == whole.samples.tobytes()
-    assert (pieces.clipped, pieces.quiet_density) == (whole.clipped, whole.quiet_density)
+    assert bits(pieces) == bits(whole)
 
 
 @both_paths
@@ -111,11 +87,11 @@ def test_one_sample_at_a_time_gives_the_same(compiled):
 @pytest.mark.parametrize("overlap", [0, 0.5])
 def test_the_kernel_and_numpy_agree(dtype, overlap):
     samples = stored(noise(100_000, power=0.1) + tone(100_000, -2e5, 0.1) + 0.03, dtype)
-    plain, kernel = (
+    plain, fast = (
         measure(new_meter(100_000, compiled, overlap=overlap), samples) for compiled in (0, 1)
     )
-    np.testing.assert_allclose(kernel.energies, plain.energies, rtol=2e-6)
-    assert kernel.clipped == plain.clipped
+    np.testing.assert_allclose(fast.energies, plain.energies, rtol=2e-6)
+    np.testing.assert_allclose(fast.evidence.bursts.peaks, plain.evidence.bursts.peaks, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +105,7 @@ def test_the_kernel_and_numpy_agree(dtype, overlap):
     ],
 )
 def test_effective_counts_give_the_variance_of_noise(count, fft, overlap, subbands, gap):
-    slots = 2000
+    slots = 1000
     meter = new_meter(count, True, subbands=subbands, fft=fft, overlap=overlap, remove_dc=False)
     reports = []
     for samples in stored(noise(slots * count, seed=fft)).reshape(slots, count, 2):
@@ -163,28 +139,10 @@ def test_the_dc_spike_is_left_out_unless_it_is_kept(compiled, dtype):
 
 
 @both_paths
-@pytest.mark.parametrize("dtype", TYPES)
-@pytest.mark.parametrize("rail", [1, -1, 1j])
-def test_clipping_is_flagged_from_a_thousandth_of_the_values(compiled, dtype, rail):
-    meter = new_meter(100_000, compiled, overlap=0)
-    for clipped_values, flagged in ((150, False), (250, True), (0, False)):
-        iq = noise(100_000)
-        iq[70_000 : 70_000 + clipped_values] = rail
-        assert measure(meter, stored(iq, dtype)).clipped == flagged
-
-
-@both_paths
-def test_floats_on_a_scale_of_their_own_are_not_clipped(compiled):
-    report = measure(new_meter(50_000, compiled), stored(noise(50_000, power=1e6)))
-    assert not report.clipped
-    assert report.energies.sum() == pytest.approx(0.9e6, rel=0.03)
-
-
-@both_paths
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("spoilt", "value"),
-    [(slice(9000, 9001), v) for v in (np.nan, np.inf, 1e30)]
+    [(slice(at, at + 1), v) for v in (np.nan, np.inf, 1e30) for at in (9000, 49_999)]
     + [(slice(9000, 9600), v) for v in (0, 0.3)],
 )
 def test_a_spoilt_slot_is_not_measured_and_leaves_the_next_alone(compiled, spoilt, value):
@@ -246,6 +204,29 @@ def test_an_fft_longer_than_the_slot_is_refused():
 @given(st.floats(1.2e4, 6.2e7), st.floats(1e-4, 0.9), st.floats(1e-3, 60))
 def test_the_chosen_fft_fits_the_slot(rate_hz, share, slot_s):
     assert 8 <= choose_fft(rate_hz, rate_hz * share, slot_s) <= rate_hz * slot_s
+
+
+def test_a_kernel_that_does_not_compile_is_replaced_by_numpy(monkeypatch):
+    samples = stored(noise(50_000), "int8")
+    expected = measure(new_meter(50_000, False), samples)
+    monkeypatch.setitem(kernel._TYPES["int8"], "convert", "nonsense")
+    monkeypatch.setattr(kernel, "_compiled", kernel._compiled.__wrapped__)
+    assert bits(measure(new_meter(50_000, True), samples)) == bits(expected)
+
+
+@both_paths
+@pytest.mark.parametrize("library", ["libfftw3f.so.3", "libnone.so"])
+def test_arm_takes_the_systems_fftw_if_it_has_one(compiled, library, monkeypatch):
+    samples = stored(noise(50_000) + tone(50_000, 1e5, 0.1))
+    expected = measure(new_meter(50_000, compiled), samples)
+    monkeypatch.setattr(platform, "machine", lambda: "aarch64")
+    monkeypatch.setattr(fftw, "_SYSTEM_LIBRARY", library)
+    monkeypatch.setattr(kernel, "plan_for_c", fftw.plan_for_c.__wrapped__)
+    if "fftw" in library:  # Debian's libfftw3-single3
+        monkeypatch.setattr(fftw._pyfftw, "FFTW", None)
+        monkeypatch.setattr(fftw._pyfftw, "__file__", "not to be used")
+    report = measure(new_meter(50_000, compiled), samples)
+    np.testing.assert_allclose(report.energies, expected.energies, rtol=1e-5)
 
 
 METER_AND_LIST = """

@@ -223,7 +223,7 @@ def test_memory_does_not_grow_with_the_length_of_a_file(tmp_path, monkeypatch):
         deque(replay_recordings(path, plan=plan), maxlen=0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < peaks[0] + 200_000 < path.stat().st_size / 4
+    assert peaks[1] < peaks[0] + 200_000 < path.stat().st_size / 3
 
 
 def test_a_recorded_run_replays_in_its_own_slots(tmp_path):

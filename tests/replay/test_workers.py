@@ -8,6 +8,7 @@ import subprocess
 import threading
 from contextlib import ExitStack
 
+import numpy as np
 import psutil
 import pytest
 
@@ -16,6 +17,7 @@ from sscd.replay.api import decide
 from sscd_common.errors import SscdError
 from sscd_fusion.settings import Config
 from support.commands import free_endpoint, running, wait_for
+from support.metering import bits as report_bits
 from support.replays import CENTER, RATE, layout_of, levels, raw, sigmf
 
 
@@ -48,6 +50,19 @@ def test_jobs_change_no_bit(layout):
     assert len(serial) == 131
     assert bits(run_of(layout, jobs=2)) == serial
     assert not multiprocessing.active_children()
+
+
+def test_a_piece_knows_which_look_it_begins_with_and_what_came_before(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "_PIECE_SLOTS", 3)
+    samples = levels(2.4)
+    samples[RATE : 2 * RATE] = np.resize(samples[RATE - 100_000 : RATE], samples[:RATE].shape)
+    track = layout_of(raw(tmp_path, samples), slot_s=0.05).tracks[0]
+    serial = list(track.reports())
+    assert [report.slot for report in serial if report.stuck] == list(range(20, 41))
+    assert [report.slot for report in serial if report.evidence.ofdm is not None] == [*range(6)]
+    with workers.local_workers(2) as pool:
+        apart = list(pool.reports(track.metered, track.cuts()))
+    assert list(map(report_bits, apart)) == list(map(report_bits, serial))
 
 
 def test_a_job_that_dies_is_an_error_and_not_a_hang(layout):

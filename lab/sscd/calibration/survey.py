@@ -12,7 +12,7 @@ from sscd_common.arrays import Floats, Samples
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_common.units import format_hz, format_seconds
-from sscd_node.meter.faults import Scale
+from sscd_node.meter.clipping import Probe
 from sscd_node.meter.layout import BinLayout, choose_fft, effective_samples
 from sscd_node.meter.spectrum import Spectrum
 from sscd_node.recordings import Recording
@@ -73,8 +73,8 @@ def survey(blocks: Iterable[Samples], tuning: Tuning, samples: int, plan_fft: in
     frames = (step - _ZONE_FFT) // coarse.hop + 1
     worth = effective_samples(layout.widths, layout.covariances(coarse.hop), [frames])
 
-    zones, spectra, dc = [], [], []
-    clipped = values = silent = 0
+    zones, spectra, dc, clipped = [], [], [], []
+    silent = 0
     for group in _regroup(blocks, per_group * step):
         detailed.add(group)
         totals = detailed.take()
@@ -87,12 +87,12 @@ def survey(blocks: Iterable[Samples], tuning: Tuning, samples: int, plan_fft: in
         if totals.silent or not (np.isfinite(totals.power).all() and np.min(rows) > 0):
             silent += 1
             continue
-        scale = Scale.of(group.dtype)
-        offset = group.mean(axis=0, dtype=float) - scale.zero
+        probe = Probe(len(group))
+        probe.add(group)
         zones += rows
         spectra.append(totals.power)
-        dc.append(offset @ offset / scale.full**2)
-        clipped, values = clipped + totals.clipped_values, values + totals.values
+        dc.append(abs(totals.removed_dc) ** 2)
+        clipped.append(probe.clipped_fraction())
     return Survey(
         tuning,
         step,
@@ -100,7 +100,7 @@ def survey(blocks: Iterable[Samples], tuning: Tuning, samples: int, plan_fft: in
         np.array(zones).reshape(-1, ZONES),
         np.array(spectra),
         np.array(dc),
-        clipped / max(values, 1),
+        sum(clipped) / max(len(clipped), 1),
         silent,
     )
 

@@ -20,10 +20,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from sscd.replay.metering import MeteredRecording, meter_cuts
+from sscd.replay.metering import MeteredRecording, Past, meter_cuts
 from sscd.replay.timeline import Cut
 from sscd_common.errors import SscdError
 from sscd_common.report import Report, Tuning
+from sscd_node.meter.repeats import REMEMBERED
 
 # A piece takes about a fifth of a second: long against handing it over, short against a replay.
 _PIECE_SAMPLES = 1 << 26
@@ -38,10 +39,10 @@ _CONNECT_S = 10
 
 
 class Share(NamedTuple):
-    """One piece's cuts, and the looks that their tunings have had in the pieces before."""
+    """One piece's cuts, and what their reports take from the pieces before."""
 
     cuts: list[Cut]
-    looks: dict[Tuning, int]
+    past: Past
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,16 @@ def _pieces(cuts: Iterator[Cut], subbands: int) -> Iterator[list[Cut]]:
 
 def _shares(pieces: Iterator[list[Cut]]) -> Iterator[Share]:
     looks: Counter[Tuning] = Counter()
+    runs: deque[range] = deque()
+    held = 0
     for cuts in pieces:
-        yield Share(cuts, {cut.tuning: looks[cut.tuning] for cut in cuts})
+        yield Share(cuts, Past({cut.tuning: looks[cut.tuning] for cut in cuts}, tuple(runs)))
         looks.update(cut.tuning for cut in cuts)
+        for run in (run[-REMEMBERED:] for cut in cuts for run in cut.runs):
+            runs.append(run)
+            held += len(run)
+            while held - len(runs[0]) >= REMEMBERED:
+                held -= len(runs.popleft())
 
 
 def meter_piece(packed: bytes, share: Share) -> list[Report]:

@@ -27,8 +27,8 @@ class BatchSummer:
         self._transform = plan_rows(self._input.view(np.complex64), self._output.view(np.complex64))
         self._dc_parts = (2 * np.array(DC_BINS)[:, None] + [0, 1]).ravel()
 
-    def add(self, blocks: Samples, zero: float, power: Floats, dc: Floats) -> Floats:
-        count, frames, width = blocks.shape
+    def add(self, blocks: Samples, power: Floats, dc: Floats) -> None:
+        count, frames, _ = blocks.shape
         parts = np.empty((count, frames, len(self._dc_parts)))
         np.setbufsize(_UFUNC_BUFFER)  # until the caller's `errstate` is left
         for start in range(0, count, self._blocks):
@@ -36,10 +36,6 @@ class BatchSummer:
             self._add_batch(blocks[batch], power[batch], parts[batch])
         np.add.reduce(parts, axis=1, out=dc[:, 0])
         np.add.reduce(np.square(parts), axis=1, out=dc[:, 1])
-        between, hop, item = blocks.strides
-        span = (frames - 1) * hop // item + width
-        spans = np.lib.stride_tricks.as_strided(blocks, (count, span), (between, item))
-        return np.asarray(np.maximum(spans.max(axis=1) - zero, zero - spans.min(axis=1)))
 
     def _add_batch(self, blocks: Samples, power: Floats, dc_parts: Floats) -> None:
         count, frames, _ = blocks.shape
@@ -51,7 +47,10 @@ class BatchSummer:
         np.multiply(blocks, self._window[used].reshape(blocks.shape), windowed)
         self._transform()
         output = self._output[used].reshape(blocks.shape)
-        dc_parts[:] = output[:, :, self._dc_parts]
+        dc_parts[:] = output.take(self._dc_parts, axis=2)
         np.square(output, output)
-        squares = output[:, 0] if frames == 1 else np.add.reduce(output, axis=1)
-        np.add(squares[:, 0::2], squares[:, 1::2], power)
+        if frames > 2:
+            squares = np.add.reduce(output, axis=1).ravel()
+        else:  # NumPy reduces two rows in twice the time that it takes to add them
+            squares = (output[:, 0] + output[:, 1] if frames == 2 else output).ravel()
+        np.add(squares[0::2], squares[1::2], power.ravel())

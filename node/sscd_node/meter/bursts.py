@@ -3,6 +3,8 @@
 A window is two blocks of frames, and slides by one.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from sscd_common.arrays import Floats
@@ -11,6 +13,7 @@ from sscd_node.meter.layout import hann
 
 _STEP_S = 0.5e-3
 _LEAST_WINDOWS = 6
+_LEAST_STEPS = 8  # in a slot: a short one gets shorter windows, since only they cover its ends
 _MOST_CELLS = 1 << 22  # blocks times subbands, which bounds the memory of a very long slot
 _TAIL_Z = 4.75  # a chance of 1e-6 in one window, which is about where a centre's threshold lies
 _MARGIN = 0.98  # for subbands of a few bins, whose tail is up to a fifth heavier than is worked out
@@ -18,7 +21,8 @@ _MARGIN = 0.98  # for subbands of a few bins, whose tail is up to a fifth heavie
 
 def block_frames(hop_s: float, slot_s: float, subbands: int) -> int:
     """How many frames make half a window."""
-    step_s = max(_STEP_S, slot_s * max(subbands, 32) / _MOST_CELLS)
+    step_s = min(_STEP_S, slot_s / _LEAST_STEPS)
+    step_s = max(step_s, slot_s * max(subbands, 32) / _MOST_CELLS)
     return max(round(step_s / hop_s), 1)
 
 
@@ -40,31 +44,43 @@ def tail_samples(samples: Floats, size: int, hop: int, frames: int) -> Floats:
 
 
 def find_bursts(
-    blocks: Floats, counts: Floats, edges_s: Floats, energies: Floats, samples: Floats, full: int
+    blocks: Floats,
+    counts: tuple[float, ...],
+    full: int,
+    hop_s: float,
+    length_s: float,
+    energies: Floats,
+    samples: Floats,
 ) -> Bursts | None:
     """`blocks` is (block, subband): the energies summed over each block's `counts` frames.
 
-    `edges_s` are the times between blocks, the look's start and end included. A window with fewer
-    than `full` frames is made up with the look's mean `energies`, so that a burst counts alike
-    in every window and noise no more.
+    A window with fewer than `full` frames is made up with the look's mean `energies`, so that a
+    burst counts alike in every window, and noise no more.
     """
     if len(blocks) <= _LEAST_WINDOWS:
         return None
-    frames = counts[:-1] + counts[1:]
+    scales, missing, between_s = _positions(counts, full, hop_s, length_s)
     windows = blocks[:-1] + blocks[1:]
-    odd = (frames != full).nonzero()[0]
-    held = frames[odd, None]
-    windows[odd] = (windows[odd] + np.maximum(full - held, 0) * energies) * (
-        full / np.maximum(held, full)
-    )
+    windows *= scales
+    windows += missing * energies
     peaks = np.maximum.reduce(windows)
-    # A burst lifts the mean, so the level without it is taken from the windows below the mean.
-    low = windows <= energies * np.float32(full)
-    quiet = np.add.reduce(windows * low) / np.maximum(np.count_nonzero(low, axis=0), 1)
-    active = windows >= np.minimum((peaks + quiet) / 2, peaks).astype(np.float32)
-    first, last = active.argmax(axis=0), len(windows) - 1 - active[::-1].argmax(axis=0)
-    # A window stands for the time round its middle, and those at the ends for the ends too.
-    between_s = ((edges_s[:-1] + edges_s[1:]) / 2).astype(np.float32)
-    between_s[0], between_s[-1] = edges_s[0], edges_s[-1]
-    peaks /= np.float32(full)
-    return Bursts(peaks, samples, len(windows), between_s[first], between_s[last + 1])
+    # A burst lifts the mean, so the level without it is taken from no more than the mean.
+    quiet = np.add.reduce(np.minimum(windows, energies)) / len(windows)
+    active = windows >= np.minimum((peaks + quiet) / 2, peaks)
+    first, stop = active.argmax(axis=0), len(windows) - active[::-1].argmax(axis=0)
+    return Bursts(peaks, samples, len(windows), between_s.take(first), between_s.take(stop))
+
+
+@lru_cache(4)
+def _positions(
+    counts: tuple[float, ...], full: int, hop_s: float, length_s: float
+) -> tuple[Floats, Floats, Floats]:
+    """Each window's scale from sum to mean, the share that it lacks, and the times between them.
+
+    A window stands for the time round its middle, and those at the ends for the ends too.
+    """
+    each = np.array(counts, np.float32)
+    frames = (each[:-1] + each[1:])[:, None]
+    between_s = (np.cumsum(each) - each / 2) * hop_s
+    between_s[0], between_s[-1] = 0, length_s
+    return 1 / np.maximum(frames, full), np.maximum(1 - frames / full, 0), between_s

@@ -1,14 +1,12 @@
-"""Finds clipping and digital silence in raw samples."""
+"""The scale of raw samples, and digital silence in them."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from sscd_common.arrays import Bools, Floats, Samples
+from sscd_common.arrays import Samples
 
-_RAIL = 0.99
 _SILENCE_PROBES = 8
 
 
@@ -25,17 +23,6 @@ class Scale:
             return cls(0.0, 1.0)
         half = float(1 << (8 * dtype.itemsize - 1))
         return cls(half - 0.5 if dtype.kind == "u" else 0.0, half)
-
-    def at_rail(self, peaks: Floats) -> Bools:
-        """Floats that pass full scale were not cut off there: that file has a scale of its own."""
-        return (peaks >= _RAIL * self.full) & (peaks <= (2 - _RAIL) * self.full)
-
-    def count_clipped(self, samples: Samples) -> int:
-        """How many I and Q values lie at either end of the scale."""
-        high, low = self.zero + _RAIL * self.full, self.zero - _RAIL * self.full
-        if samples.dtype.kind != "f":  # whole bounds spare the samples a conversion
-            high, low = math.ceil(high), math.floor(low)
-        return int(np.count_nonzero(samples >= high) + np.count_nonzero(samples <= low))
 
 
 def any_silent(frames: Samples) -> bool:

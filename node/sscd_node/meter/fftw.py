@@ -1,13 +1,15 @@
-"""FFTW plans, from pyFFTW's compiled module alone.
+"""FFTW plans, from pyFFTW's compiled module alone or, on ARM, from the system's library.
 
 Importing the pyfftw package also imports SciPy and Dask, where they are installed, for wrappers
 that are not used here. That would double a node's memory and take most of its first second.
 """
 
 import ctypes
+import platform
 import sys
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from types import ModuleType
@@ -19,6 +21,8 @@ from numpy.typing import NDArray
 _CACHE_LINE = 64
 _FORWARD = -1  # these two are from fftw3.h
 _ESTIMATE = 1 << 6
+_SYSTEM_LIBRARY = "libfftw3f.so.3"
+_EXECUTE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
 
 
 def _load(name: str) -> ModuleType:
@@ -46,6 +50,8 @@ def plan_rows(source: NDArray[np.complex64], target: NDArray[np.complex64]) -> C
     The plan is estimated, not measured. Timing would choose differently from run to run, and
     with the plan would change the last bits of every energy.
     """
+    if system := _system_library():
+        return partial(_execute, *_plan(system, source, target), source, target)
     execute: Callable[[], None] = _pyfftw.FFTW(source, target, flags=["FFTW_ESTIMATE"]).execute
     return execute
 
@@ -56,11 +62,30 @@ def plan_for_c(size: int) -> tuple[int, int]:
 
     Raises AttributeError where pyFFTW's build hides FFTW's own functions.
     """
+    source, target = aligned_zeros((2, 1, size), np.complex64)
+    return _plan(_system_library() or str(_pyfftw.__file__), source, target)
+
+
+def _system_library() -> str | None:
+    """pyFFTW's wheel for ARM has no vector code, and a distribution's FFTW has."""
+    if platform.machine() == "aarch64":
+        with suppress(OSError):
+            ctypes.CDLL(_SYSTEM_LIBRARY)
+            return _SYSTEM_LIBRARY
+    return None
+
+
+def _plan(path: str, source: NDArray[Any], target: NDArray[Any]) -> tuple[int, int]:
     # PyDLL keeps the interpreter's lock, and so other threads out of FFTW's planner.
-    library = ctypes.PyDLL(_pyfftw.__file__)
-    plan = library.fftwf_plan_dft_1d
+    library = ctypes.PyDLL(path)
+    rows, size = source.shape
+    plan = library.fftwf_plan_many_dft
     plan.restype = ctypes.c_void_p
-    plan.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_uint]
-    source, target = aligned_zeros((2, size), np.complex64)
-    made = plan(size, source.ctypes.data, target.ctypes.data, _FORWARD, _ESTIMATE)
+    buffers = [ctypes.c_void_p(each.ctypes.data) for each in (source, target)]
+    layouts = [part for buffer in buffers for part in (buffer, None, 1, size)]
+    made = plan(1, ctypes.byref(ctypes.c_int(size)), rows, *layouts, _FORWARD, _ESTIMATE)
     return ctypes.cast(library.fftwf_execute_dft, ctypes.c_void_p).value or 0, made
+
+
+def _execute(address: int, plan: int, source: NDArray[Any], target: NDArray[Any]) -> None:
+    _EXECUTE(address)(plan, source.ctypes.data, target.ctypes.data)

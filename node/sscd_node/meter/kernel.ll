@@ -1,14 +1,13 @@
 ; The hot path as one loop, in LLVM's assembly language. kernel.py fills in the sample type.
 ;
-;   for each batch:
+;   for each block:
 ;       for each frame:
-;           peak = max(peak, |samples - zero|)
 ;           output = FFT(samples), by way of input unless they are aligned floats
 ;           parts[k] = 2 output[k] - output[k - 1] - output[k + 1]
-;           single += parts ** 2;  add the parts round DC to dc and dc_squares
-;       powers[batch] = single;  single = 0;  peaks[batch] = peak
+;           single += parts ** 2;  add the parts round DC, and their squares, to dcs[block]
+;       powers[block] = (real + imaginary parts of single) / 16;  single = 0
 ;
-; The parts are the transform of the Hann-windowed frame. Windowing after the FFT
+; The parts are four times the transform of the Hann-windowed frame. Windowing after the FFT
 ; spares a table and a copy, so one frame's buffers stay in the first-level cache.
 ; Every loop takes 16 values at a time, so `width`, a frame's count of I and Q values, is a
 ; multiple of 16. `hop` is in values too. `output` has room for one vector more.
@@ -18,37 +17,32 @@
 ; No fast-math flag is set, so every processor rounds alike.
 
 declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
-declare <16 x float> @llvm.fabs.v16f32(<16 x float>)
-declare <16 x i32> @llvm.smax.v16i32(<16 x i32>, <16 x i32>)
-declare i32 @llvm.vector.reduce.smax.v16i32(<16 x i32>)
 
-define void @add_batches(
-    ptr %samples, i64 %batches, i64 %frames, i64 %width, i64 %hop, float %zero,
+define void @add_blocks(
+    ptr %samples, i64 %blocks, i64 %frames, i64 %width, i64 %hop,
     ptr %transform, ptr %plan, ptr %input, ptr %output, ptr %single,
-    ptr %powers, ptr %dcs, ptr %peaks
+    ptr %powers, ptr %dcs
 ) nounwind "min-legal-vector-width"="512" {
 entry:
-  %zero.first = insertelement <16 x float> poison, float %zero, i32 0
-  %zeros = shufflevector <16 x float> %zero.first, <16 x float> poison, <16 x i32> zeroinitializer
   %output.end = getelementptr float, ptr %output, i64 %width
   %output.last = getelementptr float, ptr %output.end, i64 -16
   %output.second = getelementptr float, ptr %output, i64 16
   %two.frames = shl i64 %width, 1
   %ahead = add i64 %two.frames, 1024
-  br label %batch
+  br label %block
 
-batch:
-  %b = phi i64 [0, %entry], [%b.next, %batch.end]
-  %batch.start = phi ptr [%samples, %entry], [%frame.next, %batch.end]
+block:
+  %b = phi i64 [0, %entry], [%b.next, %block.end]
+  %block.start = phi ptr [%samples, %entry], [%frame.next, %block.end]
   %dc = getelementptr [12 x double], ptr %dcs, i64 %b
   %dc_squares = getelementptr double, ptr %dc, i64 6
+  store [12 x double] zeroinitializer, ptr %dc
   %row = mul i64 %b, %width
   br label %frame
 
 frame:
-  %f = phi i64 [0, %batch], [%f.next, %frame.end]
-  %frame.start = phi ptr [%batch.start, %batch], [%frame.next, %frame.end]
-  %frame.peak = phi <16 x i32> [zeroinitializer, %batch], [%peak.next, %frame.end]
+  %f = phi i64 [0, %block], [%f.next, %frame.end]
+  %frame.start = phi ptr [%block.start, %block], [%frame.next, %frame.end]
   %later = getelementptr $type, ptr %frame.start, i64 %ahead
   %address = ptrtoint ptr %frame.start to i64
   %misalignment = and i64 %address, 15
@@ -58,26 +52,20 @@ frame:
 
 scan:
   %i = phi i64 [0, %frame], [%i.next, %scanned]
-  %peak = phi <16 x i32> [%frame.peak, %frame], [%peak.next, %scanned]
   %first.index = lshr i64 %i, 1
   %first.half = getelementptr $type, ptr %later, i64 %first.index
   call void @llvm.prefetch.p0(ptr %first.half, i32 0, i32 2, i32 1)
-  %raw.at = getelementptr $type, ptr %frame.start, i64 %i
-  %raw = load <16 x $type>, ptr %raw.at, align 1
-  %values = $convert <16 x $type> %raw to <16 x float>
   br i1 %in.place, label %scanned, label %copy
 
 copy:
+  %raw.at = getelementptr $type, ptr %frame.start, i64 %i
+  %raw = load <16 x $type>, ptr %raw.at, align 1
+  %values = $convert <16 x $type> %raw to <16 x float>
   %input.at = getelementptr float, ptr %input, i64 %i
   store <16 x float> %values, ptr %input.at
   br label %scanned
 
 scanned:
-  ; Floats without a sign are in the order of their bits, and integers compare faster.
-  %centred = fsub <16 x float> %values, %zeros
-  %distance = call <16 x float> @llvm.fabs.v16f32(<16 x float> %centred)
-  %bits = bitcast <16 x float> %distance to <16 x i32>
-  %peak.next = call <16 x i32> @llvm.smax.v16i32(<16 x i32> %peak, <16 x i32> %bits)
   %i.next = add i64 %i, 16
   %i.more = icmp ult i64 %i.next, %width
   br i1 %i.more, label %scan, label %fft
@@ -108,8 +96,7 @@ square:
       i32 10, i32 11, i32 12, i32 13, i32 14, i32 15, i32 16, i32 17>
   %sides = fadd <16 x float> %lower, %upper
   %twice = fadd <16 x float> %bins, %bins
-  %four = fsub <16 x float> %twice, %sides
-  %parts = fmul <16 x float> %four, splat (float 0.25)
+  %parts = fsub <16 x float> %twice, %sides
   %squared = fmul <16 x float> %parts, %parts
   %single.at = getelementptr float, ptr %single, i64 %j
   %single.old = load <16 x float>, ptr %single.at
@@ -152,21 +139,20 @@ carry:
       i32 0, i32 2, i32 4, i32 6, i32 8, i32 10, i32 12, i32 14>
   %imaginary = shufflevector <16 x float> %carried, <16 x float> poison, <8 x i32> <
       i32 1, i32 3, i32 5, i32 7, i32 9, i32 11, i32 13, i32 15>
-  %power = fadd <8 x float> %real, %imaginary
-  %power.index = add i64 %row, %k
-  %power.at = getelementptr i16, ptr %powers, i64 %power.index
+  %sixteen = fadd <8 x float> %real, %imaginary
+  %power = fmul <8 x float> %sixteen, splat (float 0.0625)
+  %value.index = add i64 %row, %k
+  %power.index = lshr i64 %value.index, 1
+  %power.at = getelementptr float, ptr %powers, i64 %power.index
   store <8 x float> %power, ptr %power.at, align 4
   %k.next = add i64 %k, 16
   %k.more = icmp ult i64 %k.next, %width
-  br i1 %k.more, label %carry, label %batch.end
+  br i1 %k.more, label %carry, label %block.end
 
-batch.end:
-  %batch.peak = call i32 @llvm.vector.reduce.smax.v16i32(<16 x i32> %peak.next)
-  %peak.at = getelementptr float, ptr %peaks, i64 %b
-  store i32 %batch.peak, ptr %peak.at
+block.end:
   %b.next = add i64 %b, 1
-  %b.more = icmp ult i64 %b.next, %batches
-  br i1 %b.more, label %batch, label %done
+  %b.more = icmp ult i64 %b.next, %blocks
+  br i1 %b.more, label %block, label %done
 
 done:
   ret void

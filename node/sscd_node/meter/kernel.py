@@ -1,6 +1,7 @@
 """The hot path compiled for this processor by llvmlite, from kernel.ll.
 
-It is faster than `batches`, but the compiler takes 60 MB. So a slow radio's node does without.
+It is twice as fast as `batches`, but the compiler takes 70 MB.
+So a slow radio's node does without.
 """
 
 import ctypes
@@ -24,29 +25,25 @@ _TYPES = {
     "int16": {"type": "i16", "convert": "sitofp", "is_float": "false"},
     "float32": {"type": "float", "convert": "bitcast", "is_float": "true"},
 }
-_SIGNATURE = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, *[ctypes.c_int64] * 4, ctypes.c_float, *[ctypes.c_void_p] * 8
-)
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 4, *[ctypes.c_void_p] * 7)
 _compiling = threading.Lock()
 
 
 class KernelSummer:
     """A `Summer` for an FFT whose I and Q values fill whole vectors of `LANES`."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, dtype: np.dtype[np.generic]) -> None:
         assert 2 * size % LANES == 0
         llvm.check_jit_execution()
+        self._kernel = _compiled(dtype)
         self._buffers = aligned_zeros((3, 2 * size + LANES), np.float32)  # input, output, single
         self._fixed = (*plan_for_c(size), *(buffer.ctypes.data for buffer in self._buffers))
 
-    def add(self, blocks: Samples, zero: float, power: Floats, dc: Floats) -> Floats:
+    def add(self, blocks: Samples, power: Floats, dc: Floats) -> None:
         count, frames, width = blocks.shape
         hop = blocks.strides[1] // blocks.itemsize
-        peaks = np.empty(count, np.float32)
-        dc.fill(0)
-        start, *results = (array.ctypes.data for array in (blocks, power, dc, peaks))
-        _compiled(blocks.dtype)(start, count, frames, width, hop, zero, *self._fixed, *results)
-        return peaks
+        start, results = blocks.ctypes.data, (power.ctypes.data, dc.ctypes.data)
+        self._kernel(start, count, frames, width, hop, *self._fixed, *results)
 
 
 @cache
@@ -61,6 +58,6 @@ def _compiled(dtype: np.dtype[np.generic]) -> Callable[..., None]:
         module = llvm.parse_assembly(source.substitute(_TYPES[dtype.name]))
         engine = llvm.create_mcjit_compiler(module, machine)
         engine.finalize_object()
-    kernel = _SIGNATURE(engine.get_function_address("add_batches"))
+    kernel = _SIGNATURE(engine.get_function_address("add_blocks"))
     kernel.engine = engine  # type: ignore[attr-defined]  # it owns the machine code
     return kernel

@@ -96,12 +96,12 @@ class BinLayout:
         return cuts, np.searchsorted(cuts, first), whole, first, less, last, more
 
     @cached_property
-    def round_dc(self) -> tuple[Ints, Floats]:
+    def round_dc(self) -> tuple[slice, Floats]:
         """The bands that have a share of bins -1, 0 and 1, and those shares as (bin, band)."""
-        shares = np.array(
-            [self._sum(self._shares * (self._bins == b)) for b in (self.size - 1, 0, 1)]
-        )
-        touched = np.flatnonzero(shares.sum(axis=0))
+        bins = (self.size - 1, 0, 1)
+        shares = np.array([self._sum(self._shares * (self._bins == each)) for each in bins])
+        found = np.flatnonzero(shares.sum(axis=0))
+        touched = slice(found[0], found[-1] + 1) if len(found) else slice(0)
         return touched, shares[:, touched]
 
     def covariances(self, hop: int) -> Floats:

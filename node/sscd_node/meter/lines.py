@@ -1,7 +1,8 @@
 """Finds carriers in a mean spectrum: narrow peaks that noise cannot explain.
 
 This is a greatest-of CFAR test. A bin is compared with the higher of the median powers on its two
-sides, so that neither a slope nor the edge of a wide signal passes for a line.
+sides, so that neither a slope nor the edge of a wide signal passes for a line. The nearest bins
+of both sides count as a third floor, so that the top of a hump does not.
 """
 
 import math
@@ -10,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sscd_common.arrays import Floats
+from sscd_common.arrays import Floats, Ints
 from sscd_common.report import MAX_LINES
 
 _FALSE_LINES = 5e-6  # a look, from noise alone
@@ -32,7 +33,8 @@ def find_lines(power: Floats, bin_samples: float) -> tuple[Floats, Floats]:
     side = min(_SIDE, size // 4 - 1)
     threshold, median = _threshold(size, side, bin_samples)
     reach = _FLANK + side
-    padded = np.concatenate((power[-reach:], power, power[:reach]))
+    padded = np.concatenate((power[-reach:], power, power[:reach]), dtype=np.float32)
+    power = padded[reach:-reach]
 
     def beside(bins: int) -> Floats:
         lower, upper = reach - bins, reach + bins
@@ -42,9 +44,11 @@ def find_lines(power: Floats, bin_samples: float) -> tuple[Floats, Floats]:
     flanks = beside(_FLANK)
     narrow = flanks < power * (0.5 + 0.5 / threshold)
     peaks = (narrow & (power >= np.maximum(beside(1), beside(2)))).nonzero()[0]
-    sides = np.arange(_FLANK, reach) * np.array([[-1], [1]])
-    floors = np.sort(padded[peaks[:, None, None] + (reach + sides)])[:, :, side // 2] / median
-    higher = np.maximum(floors[:, 0], floors[:, 1])
+    floors = padded.take(peaks[:, None, None] + _sides(side))
+    nearest = np.add.reduce(floors[:, :, :2], axis=(1, 2)) / 4
+    floors.sort()
+    floors = floors[:, :, side // 2] / median
+    higher = np.maximum(np.maximum(floors[:, 0], floors[:, 1]), nearest)
     found = power[peaks] > np.maximum(threshold * higher, 2 * flanks[peaks] - higher)
     if not found.any():
         return _NONE, _NONE
@@ -59,6 +63,12 @@ def find_lines(power: Floats, bin_samples: float) -> tuple[Floats, Floats]:
     kept = np.argsort(-powers)[: min(MAX_LINES, np.count_nonzero(powers))]
     kept = kept[np.argsort(places[kept])]
     return places[kept], powers[kept]
+
+
+@lru_cache
+def _sides(side: int) -> Ints:
+    """Where the bins of each side's floor lie in the padded spectrum, from a bin's own index."""
+    return np.outer([-1, 1], np.arange(_FLANK, _FLANK + side)) + _FLANK + side
 
 
 @lru_cache(256)

@@ -3,11 +3,13 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
 from sscd_common.arrays import Floats, Samples
 from sscd_node.meter.batches import BatchSummer
+from sscd_node.meter.edges import Ends
 from sscd_node.meter.faults import Scale, any_silent
 from sscd_node.meter.layout import BinLayout, frame_hop
 from sscd_node.meter.sums import Summer, Sums
@@ -25,6 +27,7 @@ class Totals:
 
     `power`, `peak` and `blocks` are as in `Powers`, and `counts` are the frames in each block.
     `without_dc` is `power` with the samples' mean left out, whether or not it is left out there.
+    `head` is the first frame, and `tail` the last samples, from where a further frame would begin.
     """
 
     power: Floats = field(default_factory=lambda: np.zeros(0))
@@ -34,8 +37,8 @@ class Totals:
     blocks: Floats | None = None
     counts: list[int] = field(default_factory=list)
     runs: list[int] = field(default_factory=lambda: [0])
-    values: int = 0
-    clipped_values: int = 0
+    head: Samples | None = None
+    tail: Samples | None = None
     silent: bool = False
 
 
@@ -65,15 +68,21 @@ class Spectrum:
         self._remove_dc = remove_dc
         in_slot = max((math.ceil(slot_samples - 1e-6) - size) // self.hop + 1, 1)
         batches = math.ceil(in_slot / max(_BATCH_SAMPLES // size, 1))
-        self._block = block or math.ceil(in_slot / batches)
-        blocks = math.ceil(in_slot / batches / self._block)
-        self._frames = blocks * self._block
+        self.block = block or math.ceil(in_slot / batches)
+        blocks = math.ceil(in_slot / batches / self.block)
+        self._frames = blocks * self.block
         self._step = self._frames * self.hop
-        self._summer = _summer(size, blocks, self._block, compiled)
+        self._new_summer = partial(_summer, size, blocks, self.block, compiled)
         self._sums = Sums(size, blocks, peak=peak)
         gathered = 1 if compiled else min(max(_GATHERED_SAMPLES // self._step, 1), batches)
         self._capacity = self._span(gathered * self._frames)
-        self._start(np.dtype(np.float32))
+        self._held: Samples = np.empty((0, 2), bool)  # until the type of the samples is known
+        self.scale = Scale(0.0, 1.0)
+        self.discard()
+
+    @cached_property
+    def ends(self) -> Ends:
+        return Ends(self.size, self.hop)
 
     def keep_blocks(self, bands: BinLayout | None) -> None:
         """From the next look on, keep each block's power in these bands."""
@@ -110,17 +119,19 @@ class Spectrum:
     def gap(self) -> None:
         """End the present run of frames, so that none spans missing samples."""
         held = self._held[: self._held_count]
-        blocks, rest = divmod(max((len(held) - self.size) // self.hop + 1, 0), self._block)
+        blocks, rest = divmod(max((len(held) - self.size) // self.hop + 1, 0), self.block)
         if blocks:
-            self._run(held, blocks, self._block)
+            self._run(held, blocks, self.block)
         if rest:
-            self._run(held[blocks * self._block * self.hop :], 1, rest)
+            self._run(held[blocks * self.block * self.hop :], 1, rest)
+        if self._totals.runs[-1]:
+            self._totals.tail = held[(blocks * self.block + rest) * self.hop :].copy()
         self._held_count = 0
         self._totals.runs.append(0)
 
     def take(self) -> Totals:
         self.gap()
-        totals, sums, scale = self._totals, self._sums, self._scale
+        totals, sums, scale = self._totals, self._sums, self.scale
         totals.runs = [frames for frames in totals.runs if frames]
         if totals.runs:
             with np.errstate(all="ignore"):
@@ -136,8 +147,9 @@ class Spectrum:
         return totals
 
     def _start(self, dtype: np.dtype[np.generic]) -> None:
-        self._held: Samples = np.empty((self._capacity, 2), dtype)
-        self._scale = Scale.of(dtype)
+        self._held = np.empty((self._capacity, 2), dtype)
+        self._summer = self._new_summer(dtype)
+        self.scale = Scale.of(dtype)
         self.discard()
 
     def _span(self, frames: int) -> int:
@@ -147,13 +159,14 @@ class Spectrum:
         """Meter all the full batches in `samples`, and return where the next one starts."""
         batches = max((len(samples) - self._span(self._frames)) // self._step + 1, 0)
         if batches:
-            self._run(samples, batches * self._frames // self._block, self._block)
+            self._run(samples, batches * self._frames // self.block, self.block)
         return batches * self._step
 
     def _run(self, samples: Samples, blocks: int, frames: int) -> None:
         """Meter `blocks` blocks of `frames` frames each, from the start of `samples`."""
-        scale, totals = self._scale, self._totals
-        step, span = frames * self.hop, self._span(frames)
+        totals, step = self._totals, frames * self.hop
+        if totals.head is None:
+            totals.head = samples[: self.size].copy()
         pair, item = 2 * samples.itemsize, samples.itemsize
         rows = np.ndarray(
             (blocks, frames, 2 * self.size),
@@ -162,20 +175,19 @@ class Spectrum:
             strides=(step * pair, self.hop * pair, item),
         )
         with np.errstate(all="ignore"):  # NaN and overflow end as a look that is not measured
-            peaks = self._sums.add(self._summer, rows, scale.zero)
-        for start in scale.at_rail(peaks).nonzero()[0] * step:
-            totals.clipped_values += scale.count_clipped(samples[start : start + span])
+            self._sums.add(self._summer, rows)
         totals.runs[-1] += blocks * frames
-        totals.values += blocks * 2 * span
         totals.silent = totals.silent or any_silent(rows.reshape(-1, 2 * self.size))
 
 
-def _summer(size: int, blocks: int, frames: int, compiled: bool) -> Summer:
+def _summer(
+    size: int, blocks: int, frames: int, compiled: bool, dtype: np.dtype[np.generic]
+) -> Summer:
     if compiled:
-        # Not every platform has llvmlite, lets it run, or shows it FFTW.
-        with suppress(ImportError, OSError, AttributeError):
+        # Not every platform has llvmlite, lets it run, can compile the kernel, or shows it FFTW.
+        with suppress(ImportError, OSError, AttributeError, RuntimeError):
             from sscd_node.meter.kernel import LANES, KernelSummer
 
             if 2 * size % LANES == 0:
-                return KernelSummer(size)
+                return KernelSummer(size, dtype)
     return BatchSummer(size, blocks, frames)

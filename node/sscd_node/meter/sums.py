@@ -13,9 +13,11 @@ from sscd_node.meter.fftw import aligned_zeros
 from sscd_node.meter.layout import HANN_POWER, BinLayout
 
 DC_BINS = [-1, 0, 1]
-DC_SHAPE = np.array([-0.25, 0.5, -0.25])
+_DC_SHAPE = np.array([-0.25, 0.5, -0.25])
 """The transform of a Hann-windowed 1 in those bins, over the FFT's size."""
 
+_DC_INDEX = np.array(DC_BINS)
+_DC_PARTS = _DC_SHAPE.repeat(2)
 _HELD_BINS = 1 << 16  # 256 kB, which stay in a second-level cache
 _MOST_HELD_BLOCKS = 256  # they are added up in single precision
 
@@ -23,11 +25,10 @@ _MOST_HELD_BLOCKS = 256  # they are added up in single precision
 class Summer(Protocol):
     """Windows, transforms and squares frames, and adds up each block's."""
 
-    def add(self, blocks: Samples, zero: float, power: Floats, dc: Floats) -> Floats:
+    def add(self, blocks: Samples, power: Floats, dc: Floats) -> None:
         """Take an array of (block, frame, I and Q values), whose frames are evenly spaced.
 
-        Fills a row of `power` and of `dc` for each block. Returns each block's greatest distance
-        from `zero`.
+        Fills a row of `power` and of `dc` for each block.
         """
 
 
@@ -66,50 +67,43 @@ class Sums:
         self._held = 0
         self._total = np.zeros(self._size)
         self._peak = np.zeros(self._size, np.float32) if self._keeps_peak else None
-        self._counts: list[int] = []
+        self.counts: list[int] = []
         self._folded_dc: list[Floats] = []
         self._folded_bands: list[Floats] = []
 
-    def add(self, summer: Summer, blocks: Samples, zero: float) -> Floats:
-        peaks = []
-        self._counts += [blocks.shape[1]] * len(blocks)
+    def add(self, summer: Summer, blocks: Samples) -> None:
+        self.counts += [blocks.shape[1]] * len(blocks)
         while len(blocks):
             room = slice(self._held, min(self._held + len(blocks), len(self._power)))
             count = room.stop - room.start
-            peaks.append(summer.add(blocks[:count], zero, self._power[room], self._dc[room]))
+            summer.add(blocks[:count], self._power[room], self._dc[room])
             self._held, blocks = room.stop, blocks[count:]
             if self._held == len(self._power):
                 self._fold()
-        return np.concatenate(peaks)
-
-    @property
-    def counts(self) -> list[int]:
-        """The frames in each block."""
-        return self._counts
 
     def powers(self, full_scale: float, zero: float | None) -> Powers:
         """`zero` is taken from every I and Q value. With None, the samples' own mean is."""
         self._fold()
-        counts = np.array(self._counts, float)[:, None]
-        frames = counts.sum()
+        counts = np.array(self.counts, float)[:, None]
+        frames = sum(self.counts)
         sums, squares = np.concatenate(self._folded_dc).transpose(1, 0, 2)
         mean = np.add.reduce(sums) / frames
-        taken = mean if zero is None else zero * self._size * DC_SHAPE.repeat(2)
+        taken = mean if zero is None else zero * self._size * _DC_PARTS
         parts = np.maximum(squares + (counts * taken - 2 * sums) * taken, 0)
         dc = parts[:, 0::2] + parts[:, 1::2]
         scale = 1 / (HANN_POWER * (self._size * full_scale) ** 2)
 
-        self._total[DC_BINS] = np.add.reduce(dc)
+        self._total[_DC_INDEX] = np.add.reduce(dc)
         peak = blocks = None
         if self._peak is not None:
-            self._peak[DC_BINS] = dc.max(axis=0)
-            peak = self._peak * np.float32(scale / max(self._counts))
+            self._peak[_DC_INDEX] = np.maximum.reduce(dc)
+            peak = self._peak * np.float32(scale / max(self.counts))
         if self.bands:
             blocks = np.concatenate(self._folded_bands)
             touched, shares = self.bands.round_dc
             blocks[:, touched] += dc @ shares
             blocks *= np.float32(scale)
-        offset = complex(*mean[2:4]) / (DC_SHAPE[1] * self._size)
+        offset = complex(*mean[2:4].tolist()) / (self._size / 2)
         return Powers(self._total * (scale / frames), peak, blocks, offset)
 
     def _fold(self) -> None:

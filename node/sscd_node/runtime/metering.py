@@ -8,6 +8,7 @@ from sscd_common.units import format_hz
 from sscd_node.meter import Meter
 from sscd_node.meter.cache import MeterCache
 from sscd_node.meter.calibration import Calibration
+from sscd_node.meter.repeats import Repeats
 from sscd_node.runtime.slots import Piece, SlotEnd
 
 _log = logging.getLogger(__name__)
@@ -16,10 +17,20 @@ COMPILED_RATE_HZ = 8e6  # below this, the compiler's memory buys next to nothing
 
 
 class Metering:
-    def __init__(self, plan: Plan, options: MeterOptions, calibration: Calibration | None) -> None:
+    """`looped` says that the samples are a file's, played again and again on purpose."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        options: MeterOptions,
+        calibration: Calibration | None,
+        *,
+        looped: bool = False,
+    ) -> None:
         # Each hop of a schedule serves subbands of its own, so there are no more hops than those.
         self._meters = MeterCache(plan, options, calibration, hops=len(plan), picture=True)
         self._meter: Meter | None = None
+        self._repeats = None if looped else Repeats()
         self._warned = False
 
     def _meter_for(self, tuning: Tuning, asked: range | None) -> Meter | None:
@@ -43,6 +54,8 @@ class Metering:
 
     def add(self, piece: Piece) -> None:
         self._meter = self._meter or self._meter_for(piece.tuning, piece.subbands)
+        if self._repeats:
+            self._repeats.add(piece.samples)
         if self._meter:
             if piece.lost:
                 self._meter.gap()
@@ -52,4 +65,5 @@ class Metering:
         meter, self._meter = self._meter, None
         if meter and end.lost:
             meter.gap()
-        return meter.finish(end.slot) if meter else None
+        stuck = bool(self._repeats and self._repeats.end_look())
+        return meter.finish(end.slot, repeats=stuck) if meter else None
