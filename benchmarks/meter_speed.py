@@ -1,6 +1,7 @@
-"""The share of one core that a node's meter takes, at 50% overlap.
+"""The share of a core that a node's meter takes, at 50% overlap, with evidence and picture.
 
-Samples come in blocks of 65,536, as from a radio, in slots of 100 ms with 256 subbands.
+Samples come in blocks of 65,536, as from a radio, in slots of 100 ms with 256 subbands. The last
+line is the cost of a look that is as short as a brief capture's, which is nearly all Python.
 """
 
 import statistics
@@ -11,7 +12,7 @@ from iq_files import CENTER_HZ, machine, noise_and_bursts
 from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import Tuning
 from sscd_node.meter import Meter
-from sscd_node.runtime.loop import COMPILED_RATE_HZ
+from sscd_node.runtime.metering import COMPILED_RATE_HZ
 
 BLOCK = 1 << 16
 SLOT_S = 0.1
@@ -28,7 +29,8 @@ CASES = [  # rate, type, the share of a core that is allowed
 def share_of_core(rate_hz, kind, fft):
     plan = Plan.uniform(CENTER_HZ - 0.45 * rate_hz, CENTER_HZ + 0.45 * rate_hz, 256, SLOT_S)
     compiled = rate_hz >= COMPILED_RATE_HZ
-    meter = Meter(plan, Tuning(rate_hz, CENTER_HZ), MeterOptions(fft=fft), compiled=compiled)
+    tuning, options = Tuning(rate_hz, CENTER_HZ), MeterOptions(fft=fft)
+    meter = Meter(plan, tuning, options, compiled=compiled, picture=True)
     blocks = noise_and_bursts(kind, 8 * BLOCK).reshape(8, BLOCK, 2)
     count = round(rate_hz * SLOT_S)
     shares = []
@@ -42,6 +44,18 @@ def share_of_core(rate_hz, kind, fft):
     return meter.fft, statistics.median(shares)
 
 
+def short_look_s():
+    plan = Plan.uniform(CENTER_HZ - 112.5e3, CENTER_HZ + 112.5e3, 32, 0.002)
+    meter = Meter(plan, Tuning(250e3, CENTER_HZ), compiled=True)
+    times_s = []
+    for slot, samples in enumerate(noise_and_bursts("cu8", 1_000_000).reshape(-1, 500, 2)):
+        began_s = time.process_time()
+        meter.add(samples)
+        meter.finish(slot)
+        times_s.append(time.process_time() - began_s)
+    return statistics.median(times_s)
+
+
 def main():
     print(f"{machine()}; median of {SLOTS} slots\n")
     print("MS/s   type  FFT    of a core  allowed")
@@ -52,6 +66,7 @@ def main():
             met &= share <= allowed
             verdict = "" if share <= allowed else "  MISSED"
             print(f"{rate_hz / 1e6:<6g} {kind:<5} {fft:<6} {share:9.1%} {allowed:8.0%}{verdict}")
+    print(f"\nA look of 2 ms at 250 kS/s, with 32 subbands: {short_look_s() * 1e3:.2f} ms")
     return 0 if met else 1
 
 

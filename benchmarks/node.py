@@ -67,7 +67,7 @@ def fixed(site, seconds, **settings):
 
     site.until(vouched_by(name))
     share, _ = cost(site, process, seconds)
-    print(f"2.4 MS/s: {share:.1%} of a core (target 5%), {peak_mb(process):.0f} MB (target 100)")
+    print(f"2.4 MS/s: {share:.1%} of a core (target 6%), {peak_mb(process):.0f} MB (target 100)")
 
     backs_s = []
     for index in range(REPEATS):
