@@ -253,10 +253,10 @@ def test_a_reference_that_the_driver_did_not_take_is_neither_sent_nor_promised(s
 
 
 def test_a_reference_is_unbroken_and_comes_again_for_the_next_centre(scripted):
-    scripted(script=[None] * 30 + [OVERFLOW])
+    scripted(script=[None] * 12 + [OVERFLOW])
 
     def second_tour(blocks, control):
-        control.joins = int(not all(block.is_reference for block in blocks))
+        control.joined_ns = int(not all(block.is_reference for block in blocks))
         return sum(block.is_reference for block in blocks) == 8
 
     blocks, control = stream(RadioOptions("uhd"), second_tour, look_around=True)

@@ -141,6 +141,14 @@ def test_a_lagging_dongle_looks_around_first_and_its_recording_gives_the_same(
     assert not sensed(recut)[0].lost or any(report.lost for report in reports)
 
 
+def test_the_first_tour_is_in_a_slot_that_the_centre_waits_for(monkeypatch):
+    plan, scene = Plan.uniform(433.5e6, 434.3e6, 8, 2), lambda hz, seconds: 0.0
+    with node_on_the_air(monkeypatch, plan, scene) as (live, reports):
+        decision = live.next(lambda decision: decision.nodes)
+    assert decision.slot == reports[0].slot and len(reports[0].references) == 4
+    assert reports[0].references[0].start_s < 1
+
+
 def test_a_gap_in_the_tuners_range_costs_only_its_references(monkeypatch):
     plan, scene = Plan.uniform(433.5e6, 434.3e6, 8, 0.1), lambda hz, seconds: 0.0
     with node_on_the_air(monkeypatch, plan, scene, gap="440e6:460e6") as (_, reports):

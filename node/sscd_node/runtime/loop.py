@@ -142,11 +142,13 @@ class _RunningNode:
             self._reporter = Reporter(table.plan, table.meter, self._calibration)
             if self._recorder and link.start_ns is not None:
                 self._recorder.begin(table, link.start_ns)
+        next_slot_ns = table.start_ns(table.slot_at(now_ns) + 1)
         if self._running:
             self._running[0].timetable = table
-            self._running[0].joins += joins
+            if joins:
+                self._running[0].joined_ns = next_slot_ns
         else:
-            control = Control(table)
+            control = Control(table, joined_ns=next_slot_ns)
             self._running = control, SourceReader(self._source, control)
 
     def _handle(self, events: Iterable[Piece | SlotEnd], control: Control) -> None:

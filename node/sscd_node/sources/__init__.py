@@ -84,10 +84,11 @@ class Timetable:
 class Control:
     """What the thread that reads a source shares with the rest of the node.
 
-    The node replaces `timetable` whole and sets `stopping`. It counts its `joins` to a centre,
-    and sets `missed` when a noise reference may not have got there. The source counts its
-    `faults`, says in `down` why it has no samples, and in `retune_s` what a retune takes, if that
-    turns out to be more than its reach allows for.
+    The node replaces `timetable` whole and sets `stopping`. Each time it joins a centre, it sets
+    `joined_ns` to the start of the first slot that the centre waits for. It sets `missed` when a
+    noise reference may not have got there. The source counts its `faults`, says in `down` why it
+    has no samples, and in `retune_s` what a retune takes, if that turns out to be more than its
+    reach allows for.
     """
 
     timetable: Timetable
@@ -95,7 +96,7 @@ class Control:
     faults: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(FAULTS, 0)))
     down: str | None = None
     retune_s: float = 0.0
-    joins: int = 0
+    joined_ns: int = 0
     missed: bool = False
 
 

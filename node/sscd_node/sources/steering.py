@@ -34,7 +34,7 @@ class Steering:
         self._control = control
         self._retune_s = retune_s
         self._looks = LookScheduler(references, random.Random())
-        self._joins = control.joins
+        self._joined_ns = control.joined_ns
         self._heard_ns = 0
         self._costs_s: deque[float] = deque([0.0], _SLOW_RETUNES)
         self._read_back_hz: dict[Hop, float] = {}
@@ -44,8 +44,8 @@ class Steering:
     def step(self, table: Timetable) -> list[Block]:
         """Retune if that is due, and give the blocks that come next. Raises RadioError."""
         stream, control = self._stream, self._control
-        if control.joins != self._joins:
-            self._joins = control.joins
+        if control.joined_ns != self._joined_ns:
+            self._joined_ns = control.joined_ns
             self._looks = LookScheduler(self._looks.references, random.Random())
         if control.missed:
             control.missed = False
@@ -57,6 +57,11 @@ class Steering:
             self._follow(table, table.slot_at(heard_ns))
             self._heard_ns = stream.heard_ns
             blocks = stream.read()
+        elif not stream.heard_ns or time.monotonic_ns() < self._joined_ns:
+            # The first tour waits for the stream's clock, and for a slot that the centre takes.
+            blocks = stream.read()
+            if not self._heard_ns:
+                return []
         else:
             blocks = self._visit(table, hop)
         tunings = self._count_tunings(table)
