@@ -98,7 +98,7 @@ def sensed(reports):
 
 
 def test_a_lagging_dongle_looks_around_first_and_its_recording_gives_the_same(
-    monkeypatch, tmp_path, capfd
+    monkeypatch, tmp_path
 ):
     def is_loud(hz):  # the second reference and the last, after which it goes back to the band
         return hz > 437e6
@@ -159,11 +159,9 @@ def test_a_gap_in_the_tuners_range_costs_only_its_references(monkeypatch):
 
 def test_a_sweep_shows_no_ghost_when_its_driver_lags_and_falls_behind(monkeypatch, tmp_path):
     plan, slow = Plan.uniform(100e6, 101.8e6, 18, 0.1), tmp_path / "slow"
-    scene = lambda hz, seconds: 200.0 * (hz < 100.5e6)  # noqa: E731
-    with node_on_the_air(monkeypatch, plan, scene, lag_buffers=2, slow_file=slow) as (
-        live,
-        reports,
-    ):
+    scene = lambda hz, seconds: 200.0 * (abs(hz - 100.25e6) < 0.1e6)  # noqa: E731
+    dongle = {"lag_buffers": 2, "slow_file": slow}
+    with node_on_the_air(monkeypatch, plan, scene, **dongle) as (live, reports):
         for _ in range(2):
             count = len(sensed(reports))
             wait_for(lambda count=count: len(sensed(reports)) > count + 6)
@@ -175,6 +173,5 @@ def test_a_sweep_shows_no_ghost_when_its_driver_lags_and_falls_behind(monkeypatc
     upper = [report for report in sensed(reports) if report.first and report.samples.all()]
     assert len(upper) >= 6 and {report.tunings for report in reports} == {6}
     for report in upper:  # flagged ones too, since they can make a subband busy
-        assert (
-            report.energies.max() / np.median(report.energies)
-        ) < 1 + 8 / report.samples.min() ** 0.5 + 0.2
+        chance = 8 / np.sqrt(report.samples.min())
+        assert report.energies.max() / np.median(report.energies) < 1.2 + chance
