@@ -229,6 +229,11 @@ def test_arm_takes_the_systems_fftw_if_it_has_one(compiled, library, monkeypatch
     np.testing.assert_allclose(report.energies, expected.energies, rtol=1e-5)
 
 
+def test_rows_are_transformed_as_numpy_does_it():
+    rows = noise(3 * 4096).reshape(3, -1)
+    np.testing.assert_allclose(fftw.transform(rows), np.fft.fft(rows), atol=1e-5)
+
+
 METER_AND_LIST = """
 import sys, numpy as np
 {prelude}

@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sscd_common.arrays import Complexes
+
 _CACHE_LINE = 64
 _FORWARD = -1  # these two are from fftw3.h
 _ESTIMATE = 1 << 6
@@ -54,6 +56,21 @@ def plan_rows(source: NDArray[np.complex64], target: NDArray[np.complex64]) -> C
         return partial(_execute, *_plan(system, source, target), source, target)
     execute: Callable[[], None] = _pyfftw.FFTW(source, target, flags=["FFTW_ESTIMATE"]).execute
     return execute
+
+
+def transform(rows: Complexes) -> Complexes:
+    """The FFT of each row, in single precision. NumPy's own takes several times as long."""
+    try:
+        address, plan = plan_for_c(rows.shape[1])
+    except AttributeError:
+        return np.fft.fft(rows.astype(np.complex64))
+    source, target = (aligned_zeros(rows.shape[1], np.complex64) for _ in range(2))
+    spectra = np.empty(rows.shape, np.complex64)
+    for row, spectrum in zip(rows, spectra, strict=True):
+        source[:] = row
+        _execute(address, plan, source, target)
+        spectrum[:] = target
+    return spectra
 
 
 @cache

@@ -17,7 +17,7 @@ from sscd_node.meter.sums import Summer, Sums
 _BATCH_SAMPLES = 16_384
 """A batch's three buffers then take 384 kB, which a second-level cache holds."""
 
-_GATHERED_SAMPLES = 1 << 17
+_GATHERED_SAMPLES = 1 << 18
 """A radio's short chunks are gathered first: copying them costs less than a run for each."""
 
 

@@ -18,7 +18,7 @@ _DC_SHAPE = np.array([-0.25, 0.5, -0.25])
 
 _DC_INDEX = np.array(DC_BINS)
 _DC_PARTS = _DC_SHAPE.repeat(2)
-_HELD_BINS = 1 << 16  # 256 kB, which stay in a second-level cache
+_HELD_BINS = 1 << 18  # 1 MB; a node wakes with a cold cache, so few calls matter more than size
 _MOST_HELD_BLOCKS = 256  # they are added up in single precision
 
 
