@@ -226,6 +226,17 @@ def test_memory_does_not_grow_with_the_length_of_a_file(tmp_path, monkeypatch):
     assert peaks[1] < peaks[0] + 200_000 < path.stat().st_size / 3
 
 
+def test_a_short_file_that_is_looped_is_not_stuck_live_or_in_its_recording(tmp_path):
+    played = captures.save(tmp_path / "air_433.92M_250k.cu8", tone_in_noise(0.4, RATE, 31e3))
+    with site_in(tmp_path) as site:
+        site.centre("{start: 433.82M, stop: 434.02M, subbands: 20}", slot="20ms")
+        node = site.node("roof", "--file", played, "--loop", "--record", tmp_path / "run")
+        site.until(vouched_by("roof"), 60)  # the file lasts 20 slots
+        node.terminate()
+        node.wait()
+    assert sum(map(vouched_by("roof"), replay_recordings(tmp_path / "run.sigmf-meta"))) > 50
+
+
 def test_a_recorded_run_replays_in_its_own_slots(tmp_path):
     played = captures.save(tmp_path / "air_433.92M_250k.cu8", tone_in_noise(6, RATE, 31e3))
     with site_in(tmp_path) as site:

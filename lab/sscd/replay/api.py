@@ -13,6 +13,7 @@ from sscd.replay.layout import Layout, lay_out
 from sscd.replay.metering import in_bursts
 from sscd.replay.planning import Choices
 from sscd.replay.workers import local_workers
+from sscd_common.cli.process import explain_missing_packages
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
 from sscd_common.report import Report
@@ -109,7 +110,8 @@ def _fuse(
     layout: Layout, detection: Detection, streams: Mapping[str, Iterator[Report]]
 ) -> Iterator[Decision]:
     # Imported here so that the workers are already metering while SciPy loads.
-    from sscd_fusion.centre.alignment import Centre
+    with explain_missing_packages():
+        from sscd_fusion.centre.alignment import Centre
 
     plan = layout.plan
     centre = Centre(plan, detection, start_ns=layout.start_ns)

@@ -105,6 +105,7 @@ def lay_out(
             _options(recording, run, choices, config, fraction),
             calibration,
             len({segment.center_hz for segment in recording.segments}),
+            looped=bool(run and run.looped),
         )
         for recording, run, calibration in zip(
             recordings, runs, calibrations or [None] * len(runs), strict=True

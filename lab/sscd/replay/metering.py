@@ -27,7 +27,7 @@ _NO_SAMPLES: Samples = np.empty((0, 2))
 class MeteredRecording:
     """A recording and how to meter it: all that a worker needs besides the cuts.
 
-    `picture` asks for the fine spectrum. `looped` says that the samples repeat on purpose.
+    `looped` says that the samples repeat on purpose.
     """
 
     recording: Recording
@@ -35,13 +35,10 @@ class MeteredRecording:
     options: MeterOptions
     calibration: Calibration | None
     tunings: int
-    picture: bool = False
     looped: bool = False
 
     def meters(self) -> MeterCache:
-        return MeterCache(
-            self.plan, self.options, self.calibration, self.tunings, picture=self.picture
-        )
+        return MeterCache(self.plan, self.options, self.calibration, self.tunings)
 
 
 @dataclass(frozen=True)

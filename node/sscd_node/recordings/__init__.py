@@ -1,6 +1,6 @@
 """IQ recordings as users' tools save them.
 
-`containers` and `names` gather what a file's header, sidecar and name say, as `Facts`. `weighing`
+`containers` and `names` gather what a file's header, sidecar and name say, as `Facts`. `metadata`
 holds these against the flags and the samples themselves, and `opening` makes of the result a
 `Recording`, which reads the samples.
 """

@@ -42,6 +42,7 @@ class RunKeys(Struct, rename=_in_namespace, kw_only=True):
     names: tuple[str, ...]
     meter: MeterOptions
     passband_hz: float = 0.0
+    looped: bool = False
 
 
 class CaptureKeys(Struct, rename=_in_namespace, omit_defaults=True):
@@ -83,6 +84,7 @@ class RecordedRun:
     node: str
     start_ns: int
     slots: list[RecordedSlot]
+    looped: bool
 
 
 def recorded_run(recording: Recording) -> RecordedRun | None:
@@ -106,7 +108,7 @@ def recorded_run(recording: Recording) -> RecordedRun | None:
             f"{recording.path}: its sscd keys are damaged ({error}); remove sscd:version from "
             "its metadata to replay it as a plain recording"
         ) from None
-    return RecordedRun(plan, run.meter, run.node, run.start_ns, slots)
+    return RecordedRun(plan, run.meter, run.node, run.start_ns, slots, run.looped)
 
 
 def _parts(

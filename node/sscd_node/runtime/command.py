@@ -120,12 +120,15 @@ def node(
         name = name or default_name(label, connect, held)
         recorder = None
         if record:
-            recorder = held.enter_context(Recorder(record, name, references=references))
+            recorder = held.enter_context(
+                Recorder(record, name, references=references, looped=loop)
+            )
         run_node(
             source,
             held.enter_context(Link(name, connect, key)),
             calibration=calibrated,
             remove_dc=not keep_dc,
+            looped=loop,
             recorder=recorder,
             stopped=lambda: stop.asked_s is not None,
         )

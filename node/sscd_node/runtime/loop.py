@@ -39,15 +39,17 @@ def run_node(
     *,
     calibration: Calibration | None = None,
     remove_dc: bool = True,
+    looped: bool = False,
     recorder: Recorder | None = None,
     stopped: Callable[[], bool] = lambda: False,
 ) -> None:
     """Run until the source ends or `stopped()`. The source is started once the node has joined.
 
     A first plan that the source cannot serve raises SscdError. A later one is waited out, since
-    by then nobody may be there to start the node again.
+    by then nobody may be there to start the node again. `looped` says that the samples repeat on
+    purpose.
     """
-    node = _RunningNode(source, link, calibration, remove_dc, recorder)
+    node = _RunningNode(source, link, calibration, remove_dc, looped, recorder)
     try:
         while not stopped() and node.step():
             pass
@@ -62,12 +64,14 @@ class _RunningNode:
         link: Link,
         calibration: Calibration | None,
         remove_dc: bool,
+        looped: bool,
         recorder: Recorder | None,
     ) -> None:
         self._source = source
         self._link = link
         self._calibration = calibration
         self._remove_dc = remove_dc
+        self._looped = looped
         self._recorder = recorder
         self._offered_session: int | None = None
         self._offered_terms: tuple[Plan, MeterOptions] | None = None
@@ -139,7 +143,9 @@ class _RunningNode:
                 self._handle(self._cutter.end(), self._running[0])
             self._session = link.session
             self._cutter = SlotCutter()
-            self._reporter = Reporter(table.plan, table.meter, self._calibration)
+            self._reporter = Reporter(
+                table.plan, table.meter, self._calibration, looped=self._looped
+            )
             if self._recorder and link.start_ns is not None:
                 self._recorder.begin(table, link.start_ns)
         next_slot_ns = table.start_ns(table.slot_at(now_ns) + 1)

@@ -31,6 +31,7 @@ class _RecordingHeader:
     start_ns: int
     node: str
     version: int
+    looped: bool
 
 
 class Recorder:
@@ -39,7 +40,10 @@ class Recorder:
     Without `references`, a recording is of the first version, which every sscd can open.
     """
 
-    def __init__(self, path: Path, node: str, *, references: bool = False) -> None:
+    def __init__(
+        self, path: Path, node: str, *, references: bool = False, looped: bool = False
+    ) -> None:
+        self._looped = looped
         self._version = VERSION if references else 1
         self._paths = claim_paths(path)
         self._node = node
@@ -62,7 +66,7 @@ class Recorder:
     def begin(self, table: Timetable, start_ns: int) -> None:
         """Slots are counted afresh from here. The recording's own numbers go on rising."""
         if self._run is None:
-            self._run = _RecordingHeader(table, start_ns, self._node, self._version)
+            self._run = _RecordingHeader(table, start_ns, self._node, self._version, self._looped)
             return
         first = self._run.table
         if (table.plan, table.meter) != (first.plan, first.meter):
@@ -169,6 +173,7 @@ class _Writer:
             names=table.plan.names,
             meter=table.meter,
             passband_hz=piece.passband_hz,
+            looped=self._run.looped,
         )
         return {
             "core:version": "1.2.0",

@@ -35,8 +35,15 @@ def slot_report(looks: Sequence[Report], slot_s: float) -> Report | None:
 class Reporter:
     """Meters a live node's pieces, and gives a report when a slot's last look has ended."""
 
-    def __init__(self, plan: Plan, options: MeterOptions, calibration: Calibration | None) -> None:
-        self._metering = Metering(plan, options, calibration)
+    def __init__(
+        self,
+        plan: Plan,
+        options: MeterOptions,
+        calibration: Calibration | None,
+        *,
+        looped: bool = False,
+    ) -> None:
+        self._metering = Metering(plan, options, calibration, looped=looped)
         self._slot_s = plan.slot_s
         self._looks: list[Report] = []
         self._first: Piece | None = None
