@@ -99,7 +99,8 @@ def shadowed(_):
         ("The same, with `gains_db`", True),
     ):
         scores[title] = [
-            energies.shadowed_run(*case, iq=True, given=given)(slice(500, 2000)) for case in cases
+            energies.shadowed_run(*case, iq=True, given=given, moves=False)(slice(500, 2000))
+            for case in cases
         ]
     rows = [
         [title, *(f"{min(column):.2f} to {max(column):.2f}" for column in np.transpose(values))]

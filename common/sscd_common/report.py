@@ -72,7 +72,7 @@ class Evidence:
       each with its power above the spectrum round it. At most the `MAX_LINES` strongest.
     - `dc`: the samples' mean, where that was removed from the energies, and otherwise 0.
     - `bursts`: None where the look is too short to hold several windows.
-    - `ofdm`: where the test ran, the autocorrelation of the quiet bins: a row for each symbol
+    - `ofdm`: where the test ran, the quiet bins' correlation coefficients: a row for each symbol
       length, whose first value is at that lag and the rest beside it.
     """
 

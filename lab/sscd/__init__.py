@@ -7,6 +7,8 @@ The names in `__all__` are the whole public API. Every submodule, and the packag
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from sscd_common.cli.process import explain_missing_packages
+
 if TYPE_CHECKING:
     from sscd.replay.api import replay_recordings
     from sscd.simulation.example import paper_example
@@ -62,5 +64,6 @@ if not TYPE_CHECKING:  # or a mistyped name would pass a user's type check
     def __getattr__(name: str) -> object:
         for module, names in _MODULES.items():
             if name in names:
-                return getattr(import_module(module), name)
+                with explain_missing_packages():
+                    return getattr(import_module(module), name)
         raise AttributeError(f"module 'sscd' has no attribute {name!r}")

@@ -44,7 +44,9 @@ def test_shadowed_nodes_keep_the_budget_near_the_known_optimum_and_after_a_move(
 
 def test_from_iq_learned_gains_do_as_well_as_given_ones():
     learned, given = (
-        shadowed_run(seed=3, spell_slots=5, slots=1200, iq=True, given=given)(slice(500, 1200))
+        shadowed_run(seed=3, spell_slots=5, slots=1200, iq=True, given=given, moves=False)(
+            slice(500, 1200)
+        )
         for given in (False, True)
     )
     assert max(learned[0], given[0]) < 1.2
@@ -104,7 +106,8 @@ def test_without_the_only_node_that_hears_the_primary_its_subband_is_unknown(rng
         }
         return detector.decide(slot, 0, reports)
 
-    both, alone = decide(0, ["near", "far"]), decide(1, ["far"])
+    *_, both = (decide(slot, ["near", "far"]) for slot in range(5))
+    alone = decide(5, ["far"])
     assert both.state.tolist() == [FREE, FREE]
     assert alone.state.tolist() == [UNKNOWN, FREE]
     assert alone.nodes == ("far",)

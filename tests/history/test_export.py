@@ -37,6 +37,7 @@ def test_json_lines_are_the_live_records(tmp_path):
         "snr_db": {"abs": 0.0551},
         "p_false_alarm": {"rel": 0.05},
         "p_miss": {"rel": 0.05},
+        "weakest_snr_db": {"abs": 0.55},
     }
     for original, copy in zip(originals, copies, strict=True):
         assert list(copy) == list(original)

@@ -33,7 +33,7 @@ def test_the_records_are_whole_on_disk_as_soon_as_they_are_written(tmp_path):
             '"p_false_alarm":[0.001,0.001,null],"p_miss":[0.05,0.05,null],'
             '"test":["energy","energy",null],"weakest_snr_db":[-6.4,-6.4,null],'
             '"steady_snr_db":[-5.2,999.0,null],'
-            '"floors":{"roof":"other tunings","lab":"other tunings"}}',
+            '"floors":["other tunings","other tunings"]}',
         ]
 
 

@@ -71,7 +71,7 @@ def activity(rng, slots, subbands, spell_slots):
     return np.take_along_axis(tosses, np.maximum.accumulate(tossed), axis=0)
 
 
-def shadowed_run(seed, spell_slots, moved_db=0.0, slots=2000, iq=False, given=False):
+def shadowed_run(seed, spell_slots, moved_db=0.0, slots=2000, iq=False, given=False, moves=True):
     """Four shadowed, uncalibrated nodes of unequal noise. Half-way, the primaries move.
 
     Returns a function of a slice of slots: interference over the budget, and throughput over that
@@ -87,6 +87,7 @@ def shadowed_run(seed, spell_slots, moved_db=0.0, slots=2000, iq=False, given=Fa
     noise = 10 ** (np.array([[0], [3], [-4], [6]]) / 10)
     gains_db = {f"node{n}": tuple(10 * np.log10(row)) for n, row in enumerate(gains) if given}
     detection = Detection(protect_snr_db=snr_db, interference_budget=budget, gains_db=gains_db)
+    heard = heard if moves else heard[:slots]
     if iq:
         free = states_from_iq(detection, rng, noise * (1 + heard), samples) == FREE
     else:

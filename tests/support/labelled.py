@@ -24,13 +24,14 @@ SUBBANDS = 28
 SLOT = 2048
 EDGES = np.linspace(-0.45, 0.45, SUBBANDS + 1)
 RATE_HZ = 1e6
-"""Any rate will do, since labels are in samples and in fractions of the rate."""
+"""For a capture that states no rate."""
 
 
 @dataclass
 class Capture:
     samples: np.ndarray
     labels: dict
+    rate_hz: float
 
     def noise(self):
         return np.concatenate([self.samples[a:b] for a, b in self.labels["noise"]])
@@ -48,18 +49,21 @@ def load(folder, name):
     with open_recording(folder / entry["file"], rate_hz=entry["rate_hz"] or RATE_HZ) as recording:
         raw = recording.read(0, recording.samples)
         scale = Scale.of(raw.dtype)
-        return Capture(((raw - scale.zero) / scale.full).astype(np.float32), entry["labels"])
+        samples = ((raw - scale.zero) / scale.full).astype(np.float32)
+        return Capture(samples, entry["labels"], recording.rate_hz)
 
 
-def calibrate(samples):
-    surveyed = survey([samples], Tuning(RATE_HZ, 0), len(samples))
+def calibrate(samples, rate_hz):
+    surveyed = survey([samples], Tuning(rate_hz, 0), len(samples))
     return Calibration(profiles=[find_profile(surveyed).profile])
 
 
-def sense(samples, false_alarm, calibration=None, slot=SLOT):
+def sense(samples, rate_hz, false_alarm, calibration=None, slot=SLOT):
     """Each cell's state and energy, both (slots, subbands)."""
-    plan = Plan.uniform(EDGES[0] * RATE_HZ, EDGES[-1] * RATE_HZ, SUBBANDS, slot / RATE_HZ)
-    meter = Meter(plan, Tuning(RATE_HZ, 0), calibration=calibration)
+    plan = Plan.uniform(
+        EDGES[0] * rate_hz, EDGES[-1] * rate_hz, SUBBANDS, max(slot / rate_hz, 0.001)
+    )
+    meter = Meter(plan, Tuning(rate_hz, 0), calibration=calibration)
     detector = Detector(plan, Detection(false_alarm))
     states, energies = [], []
     for number in range(len(samples) // slot):
@@ -88,16 +92,23 @@ def calibrated_rates(capture, false_alarm=0.01, subbands=(3, 10, 17, 24)):
     """Calibrates on the first 40% of the labelled noise, and tests on the rest."""
     rng = np.random.default_rng(4)
     noise = capture.noise()
-    calibration, rest = calibrate(noise[: len(noise) * 2 // 5]), noise[len(noise) * 2 // 5 :]
-    states, energies = sense(rest, false_alarm, calibration)
+    calibration, rest = (
+        calibrate(noise[: len(noise) * 2 // 5], capture.rate_hz),
+        noise[len(noise) * 2 // 5 :],
+    )
+    states, energies = sense(rest, capture.rate_hz, false_alarm, calibration)
     found = []
     for k in subbands:
         signal = gaussian(rng, len(rest), energies[:, k].mean(), EDGES[k], EDGES[k + 1])
-        found.append(np.mean(sense(rest + signal, false_alarm, calibration)[0][:, k] == BUSY))
+        found.append(
+            np.mean(
+                sense(rest + signal, capture.rate_hz, false_alarm, calibration)[0][:, k] == BUSY
+            )
+        )
     start, stop = len(states) // 3, 2 * len(states) // 3
     loud = rest.copy()
     loud[start * SLOT : stop * SLOT] += gaussian(rng, (stop - start) * SLOT, 3 * rest.var(0).sum())
-    burst = sense(loud, false_alarm, calibration)[0]
+    burst = sense(loud, capture.rate_hz, false_alarm, calibration)[0]
     return {
         "cells": states.size,
         "false_alarm": np.mean(states == BUSY),
@@ -109,16 +120,18 @@ def calibrated_rates(capture, false_alarm=0.01, subbands=(3, 10, 17, 24)):
 
 
 def uncalibrated_rate(capture, false_alarm=0.01, after=50):
-    """On the labelled noise, and the count of subbands left out for standing 3 dB over the rest."""
-    states, energies = sense(capture.noise(), false_alarm)
+    """On the labelled noise, and the count of subbands left out for a spur or a hump of 3 dB."""
+    states, energies = sense(capture.noise(), capture.rate_hz, false_alarm)
     floor = np.median(energies, axis=0)
     level = floor < 2 * np.median(floor)
+    spurs = [offset for offset, _ in capture.labels["noise_stats"]["spurs"]]
+    level[np.searchsorted(EDGES, spurs) - 1] = False
     return np.mean(states[after:, level] == BUSY), int((~level).sum())
 
 
 def bursts_and_silence(capture):
     """At 0.001, uncalibrated: which labelled bursts are found, and the silence called free."""
-    states, _ = sense(capture.samples, 0.001)
+    states, _ = sense(capture.samples, capture.rate_hz, 0.001)
     found = []
     for signal in capture.labels["signals"]:
         (start, stop), (low, high) = signal["samples"], signal["f_norm"]
@@ -129,7 +142,7 @@ def bursts_and_silence(capture):
 
 def steady_signals(capture, slot):
     """The least busy share of any subband 6 dB up, and the quiet band's free share."""
-    states, energies = sense(capture.samples, 0.01, slot=slot)
+    states, energies = sense(capture.samples, capture.rate_hz, 0.01, slot=slot)
     quiet = inside(*np.reshape(capture.labels["quiet_band_f_norm"], (-1, 2)))
     loud = energies.mean(axis=0) >= 10**0.6 * energies[:, quiet].mean()
     return (states[5:, loud] == BUSY).mean(axis=0).min(), np.mean(states[5:, quiet] == FREE)

@@ -39,6 +39,7 @@ class _NodeState:
     punctual: bool = True
     down: str | None = None
     hops: tuple[Hop, ...] | None = None
+    tunings: int = 0
     left: bool = False
 
     def listens(self, slot: int) -> bool:
@@ -100,7 +101,7 @@ class Centre:
 
     def set_hops(self, name: str, hops: tuple[Hop, ...]) -> None:
         """Tell which slots a node listens in: those whose hop has subbands."""
-        self._nodes[name].hops = hops
+        self._nodes[name].hops, self._nodes[name].tunings = hops, len(set(hops))
 
     def add(self, name: str, report: Report, now_ns: int) -> Drop | None:
         """Take a report from a node that has joined, or return why it is dropped."""
@@ -116,6 +117,8 @@ class Centre:
         node.punctual = now_ns <= end_ns + self.deadline_ns
         if not node.punctual or report.slot < self.next_slot:
             return "late"
+        if not report.tunings and node.tunings > 1:  # a node of the first release does not say
+            report = replace(report, tunings=node.tunings)
         self._reports.setdefault(report.slot, {})[name] = report
         return None
 

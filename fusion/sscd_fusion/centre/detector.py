@@ -1,5 +1,10 @@
-"""Decides one slot: normalise each report, pick the design for the nodes present, and apply it."""
+"""Decides one slot: divide the reports by their noise, design the rule, and apply every test.
 
+A subband is busy if any test says so. It is free only if none does, and some node that can declare
+it free has heard it. The tests share one false-alarm rate.
+"""
+
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,227 +13,231 @@ import numpy as np
 from sscd_common.arrays import Bools, Floats
 from sscd_common.plan import Plan
 from sscd_common.report import Report
+from sscd_fusion.centre import faults
 from sscd_fusion.centre.decision import BUSY, FREE, UNKNOWN, Decision, NodeHealth
 from sscd_fusion.centre.gains import KnownGains, LearnedGains
 from sscd_fusion.centre.notices import Notices
-from sscd_fusion.centre.receiver import INTERFERENCE_SLOTS, NormalisedReport, Receiver, loud_alone
+from sscd_fusion.centre.verdicts import Allowance, apply_tests, share_allowance
 from sscd_fusion.noise import censored
-from sscd_fusion.noise.floor import RANGE
-from sscd_fusion.rule.band import Rule
-from sscd_fusion.rule.detection import Detection
-from sscd_fusion.rule.live import CachedRule, RuleCache
+from sscd_fusion.noise.model import NoiseModel
+from sscd_fusion.noise.readings import Readings
+from sscd_fusion.rule.band import Rule, blank_rule, columns
+from sscd_fusion.rule.detection import DEFAULT_FALSE_ALARM, Detection
+from sscd_fusion.rule.live import CachedRule, RuleCache, whole_band
+
+LEAST_MISS = 1e-6
+"""No real receiver bears out a lower miss rate, so none is stated."""
+
+_CLEAR_SNR = 10.0
+"""A subband in which a signal of this SNR would not be found is never free."""
 
 _INAUDIBLE = 0.1
-"""Nodes that hear the primary this far under the protected level cannot vouch for its subband."""
+"""Nodes that hear the primary this far under the protected level cannot free its subband."""
 
 _ABSORBED = 0.04
 """How far weak primaries still lift a floor, in standard deviations, as found by simulation."""
 
+_MAX_Z_SCORE = 8.0
+
 
 @dataclass(frozen=True)
-class _Slot:
-    """One slot's reports as (N, K) arrays. `effective_samples` is 0 but where a node can vouch."""
+class _Design:
+    """The rule for these nodes and effective samples, over the whole band.
+
+    `weakest_snr` is what it finds nine times in ten. It is `able` to free a subband where that is
+    a clear signal's or less, and the nodes can hear the subband's primary.
+    """
 
     names: tuple[str, ...]
-    reports: list[NormalisedReport]
-    levels: Floats
     effective_samples: Floats
-    faulty_samples: Floats
-    captures: Floats
+    share: Floats
+    cached: CachedRule
+    rule: Rule
+    weakest_snr: Floats
+    able: Bools
 
 
 class Detector:
     def __init__(self, plan: Plan, detection: Detection) -> None:
-        self._plan = plan
-        self._detection = detection
+        self._plan, self._detection = plan, detection
         self._joint = detection.false_alarm is None
-        self._protected, self._rate, self._cost = (
+        protect_db, self._rate, self._cost, limit = (
             np.full(len(plan), values, dtype=float)
-            for values in (detection.protect_snr_db, detection.rate, detection.cost)
+            for values in (
+                detection.protect_snr_db,
+                detection.rate,
+                detection.cost,
+                detection.false_alarm or detection.max_false_alarm,
+            )
         )
-        self._protected = 10 ** (self._protected / 10)
-        self._receivers: dict[str, Receiver] = {}
+        self._protected = 10 ** (protect_db / 10)
+        # The joint design has no fixed rate, so the other tests get one too small to count there.
+        self._false_alarm = np.minimum(limit / 100, DEFAULT_FALSE_ALARM) if self._joint else limit
+        # Floors err on the side of the rate that is promised.
+        self._noise = NoiseModel(plan, self._protected, correct_weak_signal_bias=self._joint)
         self._learned_gains = LearnedGains(len(plan))
         self._gains = (
             KnownGains(detection.gains_db, len(plan)) if detection.gains_db else self._learned_gains
         )
-        self._rules, self._faulty_rules = RuleCache(detection), RuleCache(detection)
-        self._ready: tuple[tuple[str, ...], Floats, tuple[CachedRule, Bools]] | None = None
+        self._rules = RuleCache(detection)
         self._notices = Notices(plan, detection)
-        self._unlearned: tuple[_Slot, CachedRule | None] | None = None
+        self._previous: dict[str, Report] = {}
+        self._loud_slots: Counter[str] = Counter()
+        self._ready: _Design | None = None
+        self._unlearned: tuple[int, tuple[str, ...], Readings, _Design | None] | None = None
 
     def forget(self, name: str) -> None:
         self.learn()
-        self._receivers.pop(name, None)
-        self._ready = None
+        self._noise.forget(name)
         self._learned_gains.forget(name)
+        self._previous.pop(name, None)
+        self._loud_slots.pop(name, None)
+        self._ready = None
 
     def decide(self, slot: int, time_ns: int, reports: Mapping[str, Report]) -> Decision:
         self.learn()
-        heard = self._hear(reports)
-        names, levels = heard.names, heard.levels
-        blank = np.full(len(self._plan), np.nan)
-        level, threshold, p_false_alarm, p_miss = blank, blank, blank, blank
-        weights, guards = np.zeros_like(levels), np.full_like(levels, np.inf)
-        may_be_free = np.zeros(len(self._plan), bool)
+        reports = {
+            name: faults.marked_if_repeated(report, self._previous.get(name))
+            for name, report in reports.items()
+        }
+        self._previous.update(reports)
+        names, readings = tuple(reports), self._noise.read(slot, reports)
+        allowance = share_allowance(readings, self._false_alarm)
+        design = self._design(names, readings.effective_samples, readings, allowance.rule_share)
+        self._unlearned = slot, names, readings, design
+        return self._decision(slot, time_ns, reports, readings, allowance, design)
 
-        cached = None
-        if heard.effective_samples.any():
-            cached, blind = self._design(names, heard.effective_samples, heard.captures)
-            rule = cached.rule
-            weights, guards, threshold = rule.weights, rule.guards, rule.thresholds
-            p_false_alarm, p_miss = rule.p_false_alarm, rule.p_miss
-            may_be_free = ~np.isnan(p_miss) & ~blind
-        if heard.faulty_samples.any():
-            unlearned = np.full_like(levels, np.nan)
-            single_node_snr = heard.captures * self._protected
-            extra = self._faulty_rules.get(
-                names, heard.faulty_samples, unlearned, single_node_snr
-            ).rule
-            guards = np.minimum(guards, extra.guards)
-            p_false_alarm, p_miss = _either(p_false_alarm, p_miss, extra)
-        if names:
-            level, threshold = _deciding_test(levels, weights, threshold, guards)
-        self._unlearned = heard, cached
-
-        busy = level > threshold
+    def _decision(
+        self,
+        slot: int,
+        time_ns: int,
+        reports: Mapping[str, Report],
+        readings: Readings,
+        allowance: Allowance,
+        design: _Design | None,
+    ) -> Decision:
+        rule = design.rule if design else blank_rule(*readings.levels.shape)
+        weakest = design.weakest_snr if design else np.full(len(self._plan), np.nan)
+        may_be_free = readings.can_declare_free.any(axis=0) & (design.able if design else False)
+        verdicts = apply_tests(readings, rule, allowance)
+        busy = verdicts.level > verdicts.threshold
         known = busy | may_be_free
-        level, threshold, p_false_alarm, p_miss = (
-            np.where(known, values, np.nan) for values in (level, threshold, p_false_alarm, p_miss)
+        p_false_alarm = np.fmax(rule.p_false_alarm, 0) + allowance.others
+        p_miss = np.maximum(
+            np.where(np.isnan(rule.p_miss), 1 - p_false_alarm, rule.p_miss), LEAST_MISS
         )
+        hidden = readings.hidden_snr.min(axis=0, where=readings.can_declare_free, initial=np.inf)
+        snr = np.array([weakest, np.where(may_be_free, hidden, np.nan)])
+        figures = np.array(
+            [
+                verdicts.level,
+                verdicts.threshold,
+                np.minimum(p_false_alarm, 1),
+                p_miss,
+                *10 * np.log10(np.maximum(snr, 1e-9)),
+            ]
+        )
+        figures[:, ~known] = np.nan
+        level, threshold, p_false_alarm, p_miss, weakest_snr_db, steady_snr_db = figures
         return Decision(
             plan=self._plan,
             slot=slot,
             time_ns=time_ns,
-            nodes=names,
+            nodes=tuple(reports),
             state=np.where(busy, BUSY, np.where(may_be_free, FREE, UNKNOWN)).astype(np.int8),
             level=level,
             threshold=threshold,
             p_false_alarm=p_false_alarm,
             p_miss=p_miss,
-            node_levels=levels,
-            weights=weights,
-            guards=np.where(np.isinf(guards), np.nan, guards),
+            node_levels=readings.levels,
+            weights=rule.weights,
+            guards=np.where(np.isinf(verdicts.guards), np.nan, verdicts.guards),
             throughput=float(self._rate[may_be_free] @ (1 - p_false_alarm[may_be_free])),
             max_throughput=float(self._rate.sum()),
             interference=float(self._cost[may_be_free] @ p_miss[may_be_free]),
             interference_budget=self._detection.interference_budget,
-            health=self._health(heard),
+            health=self._health(reports, readings),
             notices=self._notices.current,
+            weakest_snr_db=weakest_snr_db,
+            steady_snr_db=steady_snr_db,
+            test=verdicts.test * known,
         )
 
-    def _hear(self, reports: Mapping[str, Report]) -> _Slot:
-        levels = np.full((len(reports), len(self._plan)), np.nan)
-        effective_samples, faulty_samples, captures = (np.zeros_like(levels) for _ in range(3))
-        rows = []
-        for row, (name, report) in enumerate(reports.items()):
-            if name not in self._receivers:
-                # Floors err on the side of the rate that is promised.
-                self._receivers[name] = Receiver(self._plan, correct_weak_signal_bias=self._joint)
-            normalised = self._receivers[name].hear(report)
-            rows.append(normalised)
-            if normalised.floor is not None and normalised.reading is not None:
-                columns = normalised.floor.columns
-                levels[row, columns] = normalised.reading.levels.clip(1 / RANGE, RANGE)
-                captures[row, columns] = normalised.floor.capture
-                target = effective_samples if normalised.can_declare_free else faulty_samples
-                target[row, columns] = 1 / normalised.reading.variances
-        return _Slot(tuple(reports), rows, levels, effective_samples, faulty_samples, captures)
-
     def _design(
-        self, names: tuple[str, ...], effective_samples: Floats, captures: Floats
-    ) -> tuple[CachedRule, Bools]:
-        """The design for these nodes, and the subbands whose known primary they cannot hear."""
+        self, names: tuple[str, ...], samples: Floats, readings: Readings, share: Floats
+    ) -> _Design | None:
         ready, self._ready = self._ready, None
-        if ready and ready[0] == names and np.array_equal(ready[1], effective_samples):
-            return ready[2]
-        single_node_snr = captures * self._protected
+        samples = samples * readings.reliable
+        if not samples.any():
+            return None
+        if (
+            ready
+            and ready.names == names
+            and np.array_equal(ready.effective_samples, samples)
+            and np.array_equal(ready.share, share)
+        ):
+            return ready
+        single = readings.captures * self._protected
         if self._joint:
-            single_node_snr -= np.minimum(
-                _ABSORBED / np.sqrt(np.maximum(effective_samples, 1e-9)), single_node_snr / 10
-            )
-        snr = self._gains.snr(names, effective_samples, single_node_snr)
+            single -= np.minimum(_ABSORBED / np.sqrt(np.maximum(samples, 1e-9)), single / 10)
+        snr = self._gains.snr(names, samples, single)
         blind = snr.max(axis=0) < _INAUDIBLE * self._protected
         snr[:, blind] = np.nan
-        return self._rules.get(names, effective_samples, snr, single_node_snr), blind
+        cached = self._rules.get(names, samples, snr, single, share)
+        weakest = np.full(len(self._plan), np.nan)
+        captures = np.maximum(columns(readings.captures, cached.covered), 1e-9)
+        weakest[cached.covered] = (cached.weakest / captures).min(axis=0)
+        if (weakest > _CLEAR_SNR).any():
+            self._notices.note_too_few_samples()
+        rule, able = whole_band(cached.rule, cached.covered), (weakest <= _CLEAR_SNR) & ~blind
+        return _Design(names, samples, share, cached, rule, weakest, able)
 
-    def _design_ahead(self, heard: _Slot) -> None:
-        """The next slot most likely has the same nodes, so its design can be made before it."""
-        effective_samples = np.zeros_like(heard.effective_samples)
-        for row, normalised in enumerate(heard.reports):
-            if normalised.floor is not None and normalised.can_declare_free:
-                variances = normalised.floor.expected_variances(normalised.report)
-                effective_samples[row, normalised.floor.columns] = (
-                    0 if variances is None else 1 / variances
-                )
-        self._ready = None
-        if effective_samples.any():
-            self._ready = (
-                heard.names,
-                effective_samples,
-                self._design(heard.names, effective_samples, heard.captures),
-            )
-
-    def _health(self, heard: _Slot) -> tuple[NodeHealth, ...]:
+    def _health(self, reports: Mapping[str, Report], readings: Readings) -> tuple[NodeHealth, ...]:
         health = []
-        for name, normalised in zip(heard.names, heard.reports, strict=True):
-            faults = normalised.faults
-            if self._receivers[name].loud_slots >= INTERFERENCE_SLOTS:
-                faults += ("local interference",)
-            health.append(NodeHealth(name, "alive", normalised.report.baseline is not None, faults))
+        measured = np.count_nonzero(readings.effective_samples, axis=1) > 0
+        for row, (name, report) in enumerate(reports.items()):
+            found = faults.report_faults(report, measured[row], bool(readings.deaf[row]))
+            if self._loud_slots[name] >= faults.INTERFERENCE_SLOTS:
+                found += ("local interference",)
+            calibrated = report.baseline is not None or readings.floors[row] == "calibration"
+            health.append(NodeHealth(name, "alive", calibrated, found, readings.floors[row]))
         return tuple(health)
 
     def learn(self) -> None:
         """Learn from the last slot. That can wait until its decision is out."""
         if self._unlearned is None:
             return
-        (heard, cached), self._unlearned = self._unlearned, None
-        allowed = np.ones(heard.levels.shape, bool)
-        loud = np.zeros(len(heard.names), bool)
-        if len(heard.names) > 1:
-            covers = heard.effective_samples > 0
-            variances = 1 / np.where(covers, heard.effective_samples, 1)
-            z_scores = np.where(covers, censored.deviates(heard.levels, variances), 0)
-            weights = self._learned_gains.directions(heard.names) * covers
-            allowed = _others_hear(weights, z_scores) < censored.CUT
-            self._learned_gains.learn(heard.names, heard.levels, heard.effective_samples, z_scores)
-            # With no floor yet, a node reads only its loud subbands, which would pass for all.
-            floored = [
-                bool(h.floor and (h.floor.slots or h.can_declare_free)) for h in heard.reports
-            ]
-            loud = loud_alone(np.where(np.array(floored)[:, None], heard.levels, np.nan))
-        for row, (name, normalised) in enumerate(zip(heard.names, heard.reports, strict=True)):
-            receiver = self._receivers[name]
-            receiver.loud_slots = receiver.loud_slots + 1 if loud[row] else 0
-            if normalised.floor is not None:
-                normalised.floor.learn(allowed[row, normalised.floor.columns], row)
-        self._design_ahead(heard)
-        self._notices.review(self._receivers, heard.names, cached)
+        (slot, names, readings, design), self._unlearned = self._unlearned, None
+        allowed, loud = None, np.zeros(len(names), bool)
+        if len(names) > 1:
+            allowed = self._learn_gains(names, readings)
+            floored = np.array([bool(floor) for floor in readings.floors])[:, None]
+            loud = faults.loud_alone(np.where(floored, readings.levels, np.nan))
+        for name, is_loud in zip(names, loud.tolist(), strict=True):
+            self._loud_slots[name] = self._loud_slots[name] + 1 if is_loud else 0
+        moved = self._noise.learn(allowed)
+        if design and not moved and allowed is None:
+            self._ready = design
+        elif design:
+            # The next slot most likely has the same nodes, so its design can be made before it.
+            samples = self._noise.expected_samples(readings)
+            self._ready = self._design(names, samples, readings, design.share)
+        cached = design.cached if design else None
+        self._notices.review(self._noise.receivers, names, cached, slot * self._plan.slot_s)
 
-
-def _deciding_test(
-    levels: Floats, weights: Floats, thresholds: Floats, guards: Floats
-) -> tuple[Floats, Floats]:
-    """The level and threshold of the sum, or of the highest node where its guard settles it."""
-    levels = np.nan_to_num(levels)
-    fused = np.einsum("nk,nk->k", weights, levels)
-    highest = (levels / guards).argmax(axis=0), np.arange(levels.shape[1])
-    by_guard = ~np.isfinite(thresholds) | (
-        (fused <= thresholds) & (levels[highest] > guards[highest])
-    )
-    return np.where(by_guard, levels[highest], fused), np.where(
-        by_guard, guards[highest], thresholds
-    )
-
-
-def _either(p_false_alarm: Floats, p_miss: Floats, extra: Rule) -> tuple[Floats, Floats]:
-    """The rates when the guards of faulty nodes can make a subband busy too."""
-    quiet = (1 - np.nan_to_num(p_false_alarm)) * (1 - np.nan_to_num(extra.p_false_alarm))
-    return 1 - quiet, np.where(np.isnan(p_miss), extra.p_miss, p_miss)
-
-
-def _others_hear(weights: Floats, z_scores: Floats) -> Floats:
-    """For each node, the weighted z_score of all the other nodes: standard normal on noise."""
-    terms, squares = weights * np.minimum(z_scores, 2 * censored.LIMIT), weights**2
-    spread = np.sqrt(np.maximum(squares.sum(axis=0) - squares, 1e-9))
-    return np.asarray((terms.sum(axis=0) - terms) / spread)
+    def _learn_gains(self, names: tuple[str, ...], readings: Readings) -> Bools:
+        """Returns the cells in which the other nodes heard nothing."""
+        covers = readings.reliable
+        samples = readings.effective_samples * covers
+        z_scores = censored.z_scores(readings.levels, 1 / np.where(covers, samples, 1))
+        z_scores = np.where(covers, z_scores, 0)
+        weights = self._learned_gains.directions(names) * covers
+        self._learned_gains.learn(names, readings.levels, samples, z_scores)
+        # For each node, the weighted z-score of all the others: standard normal on noise.
+        terms, squares = weights * np.minimum(z_scores, _MAX_Z_SCORE), weights**2
+        spread = np.sqrt(np.maximum(squares.sum(axis=0) - squares, 1e-9))
+        allowed: Bools = terms.sum(axis=0) - terms < censored.CUT * spread
+        # Ignore the other nodes' veto if it leaves under an eighth of the subbands.
+        heard = readings.effective_samples > 0
+        allowed |= (8 * (allowed & heard).sum(axis=1) < heard.sum(axis=1))[:, None]
+        return allowed

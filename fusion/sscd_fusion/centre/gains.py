@@ -154,7 +154,8 @@ class LearnedGains:
         """After an event in each of these subbands, settle whether it is learned."""
         slots, events, strays = self._lately[:, columns]
         chance = _CHANCE * slots
-        mixed = strays > chance + 2 * np.sqrt(chance) + _STRAY_SHARE * events + 1
+        explained = chance + 2 * np.sqrt(chance) + _STRAY_SHARE * events + 1
+        mixed = strays > explained
         direction = self._direction[:, columns]
         squares = _squared_lengths(direction)
         # A weak primary that moves makes few strays, but its events all lie to one side.
@@ -168,6 +169,8 @@ class LearnedGains:
         )
         allowed = _MAX_ANGLE_VARIANCE * np.where(self._learned[columns], 2, 1)
         sharp = 1 - squares < allowed * squares * self._events[columns]
+        # It takes fewer strays to become learned than to stay so, or a lull would do it.
+        sharp &= self._learned[columns] | (2 * strays < explained)
         self._learned[columns] = (
             sharp & (self._events[columns] >= _MIN_EVENTS) & (direction.sum(axis=0) > 0)
         )

@@ -1,21 +1,20 @@
 """The caveats that go out with decisions, in plain words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sscd_common.arrays import Floats
 from sscd_common.plan import MAX_SLOT_S, Plan
 from sscd_common.units import format_seconds
-from sscd_fusion.centre.receiver import Receiver
-from sscd_fusion.noise import censored
-from sscd_fusion.noise.floor import SETTLED_SLOTS
-from sscd_fusion.noise.shape import doubt_per_slot
+from sscd_fusion.noise.floors import settled_variance
+from sscd_fusion.noise.receiver import Receiver
+from sscd_fusion.noise.states import DEAF, RAISED
 from sscd_fusion.rule.detection import Detection
 from sscd_fusion.rule.live import CachedRule, design_rule
 
 _LISTED = 4
-_LONG_BURST_SLOTS = 100
+_LONG_LOOKS, _LONG_S = 100, 10.0
 _YOUNG_SLOTS, _MATURE_SLOTS = 24, 200
 _REVIEW_SLOTS = 8
 _HOLD_SLOTS = 512
@@ -37,16 +36,23 @@ class Notices:
         self._shortfall_slot = 0
         self._miss_limit_waived: dict[str, tuple[int, int]] = {}
         """When each node's miss limit was first and last waived."""
+        self._too_few_samples_slot = -_HOLD_SLOTS
         self.current: tuple[str, ...] = ()
 
+    def note_too_few_samples(self) -> None:
+        self._too_few_samples_slot = self._slots
+
     def review(
-        self, receivers: Mapping[str, Receiver], names: Sequence[str], cached: CachedRule | None
+        self,
+        receivers: Mapping[str, Receiver],
+        names: Sequence[str],
+        cached: CachedRule | None,
+        now_s: float,
     ) -> None:
-        """Bring the notices up to date, now and then. `names` are the rows of `designed`."""
+        """Bring the notices up to date, now and then. `names` are the rows of `cached`."""
         self._slots += 1
-        if self._slots > SETTLED_SLOTS and self._slots % _REVIEW_SLOTS:
+        if self._slots > _YOUNG_SLOTS and self._slots % _REVIEW_SLOTS:
             return
-        floors = {name: receiver.floors for name, receiver in receivers.items()}
         oldest = self._slots - _HOLD_SLOTS
         self._miss_limit_waived = {
             name: seen for name, seen in self._miss_limit_waived.items() if seen[1] > oldest
@@ -54,26 +60,15 @@ class Notices:
         if self._shortfall_slot < oldest:
             self._shortfall = ""
         if cached is not None:
-            ages = [max((floor.slots for floor in floors[name]), default=0) for name in names]
-            self._review_design(names, cached, max(ages))
+            self._review_design(names, cached, max(receivers[name].looks for name in names))
 
-        notices = []
-        if bare := [n for n, own in floors.items() if not all(f.calibrated for f in own)]:
+        notices = list(_floor_notices(receivers, now_s))
+        if self._too_few_samples_slot > oldest:
             notices.append(
-                f"Uncalibrated: {_listed(bare)}. Such a node cannot see a steady signal within "
-                "about 3 dB of the frequencies round it, nor one that fills all it hears from the "
-                "start, and takes its own spurs for signals. sscd calibrate lifts these limits."
+                "Some subbands have too few samples in a slot to find a signal 10 dB over the "
+                "noise, and so are unknown. Give a longer slot, or wider subbands."
             )
-        raised = [
-            n for n, own in floors.items() if any(f.burst_slots > _LONG_BURST_SLOTS for f in own)
-        ]
-        if raised:
-            notices.append(
-                f"The whole band has long stood above the noise floor at {_listed(raised)}, and "
-                "counts as busy. If it is the receiver or its antenna that changed, restart the "
-                "node, or calibrate it again."
-            )
-        # A floor that has just dropped exposes its node too, but only for a few slots.
+        # A floor that has just dropped has its limit waived too, but only for a few slots.
         lasting = {
             n
             for n, (first, last) in self._miss_limit_waived.items()
@@ -102,14 +97,38 @@ class Notices:
         over = np.count_nonzero(rule.over_false_alarm)
         widespread = 2 * over > np.count_nonzero(cached.effective_samples.any(axis=0))
         if over and not self._shortfall and (widespread or slots > _MATURE_SLOTS):
-            self._shortfall = explain_shortfall(
-                self._plan,
-                self._detection,
+            inputs = np.zeros((3, len(names), len(self._plan)))
+            inputs[..., cached.covered] = (
                 cached.effective_samples,
                 cached.snr,
                 cached.single_node_snr,
             )
+            self._shortfall = explain_shortfall(self._plan, self._detection, *inputs)
             self._shortfall_slot = self._slots
+
+
+def _floor_notices(receivers: Mapping[str, Receiver], now_s: float) -> Iterator[str]:
+    def named(chosen: Callable[[Receiver], bool]) -> str:
+        return _listed([name for name, receiver in receivers.items() if chosen(receiver)])
+
+    if alone := named(lambda each: not (each.calibrated or each.awaits_tunings)):
+        yield (
+            f"Uncalibrated: {alone}. With no other tuning to compare, a featureless signal that "
+            "fills all it hears from the start passes for noise, and its own spurs for signals. "
+            "sscd calibrate lifts these limits."
+        )
+    if raised := named(lambda each: each.long_in(RAISED, _LONG_LOOKS, now_s - _LONG_S)):
+        yield (
+            f"The whole band has long stood above the noise floor at {raised}, and counts as "
+            "busy, since no other tuning shows the noise to have risen. If it is the receiver or "
+            "its antenna that changed, restart the node, or calibrate it again."
+        )
+    if deaf := named(lambda each: each.long_in(DEAF, _LONG_LOOKS, now_s - _LONG_S)):
+        yield (
+            f"The noise has long been far under its floor at {deaf}, which frees nothing until it "
+            "hears again. Check the antenna, and lower the gain if a strong signal is near. If the "
+            "change was meant, restart the node, or calibrate it again."
+        )
 
 
 def explain_shortfall(
@@ -129,10 +148,7 @@ def explain_shortfall(
     def samples_at(slot_s: float) -> Floats:
         # Noise averages out over a longer slot, but the floor moves further between slots.
         noise = plan.slot_s / slot_s / np.maximum(effective_samples, 1e-9)
-        step = doubt_per_slot(noise, slot_s)
-        return (effective_samples > 0) / (
-            noise + step + np.sqrt(step * noise / censored.INFORMATION)
-        )
+        return (effective_samples > 0) / (noise + settled_variance(noise, slot_s))
 
     def protected_db(trial_samples: Floats) -> int:
         low, high = 0, _MAX_RAISE_DB

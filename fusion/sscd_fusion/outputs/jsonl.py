@@ -85,6 +85,7 @@ def _decision_record(decision: Decision) -> dict[str, Any]:
     figures[3:] = written_snr_db(np.minimum(figures[3:], _ANY_STRENGTH_DB))
     figures[:, decision.state == UNKNOWN] = np.nan
     snr_db, p_false_alarm, p_miss, weakest_snr_db, steady_snr_db = figures.tolist()
+    floors = {node.name: node.floor for node in decision.health}
     return {
         "type": "decision",
         "slot": int(decision.slot),
@@ -97,5 +98,5 @@ def _decision_record(decision: Decision) -> dict[str, Any]:
         "test": _TESTS[decision.test].tolist(),
         "weakest_snr_db": weakest_snr_db,
         "steady_snr_db": steady_snr_db,
-        "floors": {node.name: node.floor for node in decision.health if node.floor},
+        "floors": [floors.get(name) or None for name in decision.nodes],
     }

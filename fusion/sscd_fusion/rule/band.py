@@ -79,10 +79,8 @@ class Band:
     def __init__(
         self, effective_samples: Floats, snr: Floats, single_node_snr: Floats, covered: Bools
     ) -> None:
+        """The arrays have only the columns that are `covered`."""
         self._covered = covered
-        effective_samples, snr, single_node_snr = (
-            columns(values, covered) for values in (effective_samples, snr, single_node_snr)
-        )
         self.covers: Bools = effective_samples > 0
         self.nodes = self.covers.sum(axis=0)
         self.effective_samples: Floats = np.minimum(

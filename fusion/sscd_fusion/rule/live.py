@@ -26,7 +26,7 @@ from sscd_fusion.rule.band import (
 )
 from sscd_fusion.rule.detection import Detection
 from sscd_fusion.rule.joint import joint_rule
-from sscd_fusion.stats.gamma import gamma_level
+from sscd_fusion.stats.gamma import gamma_level, gamma_quantile
 from sscd_fusion.stats.guarded_sum import NEVER
 
 __all__ = ["GUARD_MARGIN", "Rule", "design_rule"]
@@ -35,7 +35,8 @@ _SNR_TOLERANCE = 0.04
 _MAX_USES = 64
 _CELLS_PER_SLOT, _MAX_DELAY_SLOTS = 8192, 6
 _MAX_CELLS = 1 << 21
-_MAX_RULES = 256
+_ENTRY_CELLS = 64  # what a rule takes besides its arrays
+_FOUND = 0.9
 
 
 def design_rule(
@@ -51,14 +52,21 @@ def design_rule(
     covered = np.asarray((effective_samples > 0).any(axis=0))
     if not covered.any():
         return blank_rule(*effective_samples.shape)
-    band = Band(effective_samples, snr, single_node_snr, covered)
+    samples, snr, single = (columns(x, covered) for x in (effective_samples, snr, single_node_snr))
+    return whole_band(_design(Band(samples, snr, single, covered), detection, covered, 1), covered)
+
+
+def _design(band: Band, detection: Detection, covered: Bools, share: Floats | float) -> Rule:
     if detection.false_alarm is None:
-        rule = joint_rule(band, detection, _budget_share(detection, covered))
-    else:
-        rule = _fixed_rule(band, band.each(detection.false_alarm))
+        return joint_rule(band, detection, _budget_share(detection, covered))
+    return _fixed_rule(band, share * band.each(detection.false_alarm))
+
+
+def whole_band(rule: Rule, covered: Bools) -> Rule:
+    """A rule for the covered subbands, among the rest."""
     if covered.all():
         return rule
-    whole = blank_rule(*effective_samples.shape)
+    whole = blank_rule(len(rule.weights), len(covered))
     for field in fields(Rule):
         getattr(whole, field.name)[..., covered] = getattr(rule, field.name)
     return whole
@@ -98,24 +106,30 @@ def _fixed_rule(band: Band, false_alarm: Floats) -> Rule:
 
 @dataclass(eq=False)
 class CachedRule:
-    """A rule, and the arguments of `design_rule` that made it."""
+    """A rule for the `covered` subbands alone, and the arguments that made it.
 
+    `weakest` is the excess level, at each node, that its guard finds nine times in ten.
+    """
+
+    covered: Bools
     effective_samples: Floats
     snr: Floats
     single_node_snr: Floats
+    share: Floats
     rule: Rule
+    weakest: Floats
     uses: int = 0
 
-    def serves(self, effective_samples: Floats, snr: Floats) -> bool:
+    def serves(self, effective_samples: Floats, snr: Floats, share: Floats) -> bool:
+        if not np.array_equal(share, self.share):
+            return False
         # In a large design something moves in every slot, and a few slots' delay costs little.
         if self.uses < min(effective_samples.size // _CELLS_PER_SLOT, _MAX_DELAY_SLOTS):
             return True
         if self.uses >= _MAX_USES:  # or it could stay just inside the tolerances for ever
             return False
-        if (
-            np.abs(effective_samples - self.effective_samples)
-            > _SAMPLES_TOLERANCE * effective_samples
-        ).any():
+        moved = np.abs(effective_samples - self.effective_samples)
+        if (moved > _SAMPLES_TOLERANCE * effective_samples).any():
             return False
         if (np.isnan(snr[0]) != np.isnan(self.snr[0])).any():
             return False
@@ -123,11 +137,16 @@ class CachedRule:
 
 
 class RuleCache:
-    """A sweep comes back to the same few sets of nodes and subbands, so several are kept."""
+    """Keeps the rule for each set of nodes and subbands, until the estimates behind it have moved.
+
+    A rule holds only its own subbands, so all those of a sweep are no larger than one for the whole
+    band. There is room for at least two such sweeps, however many hops they have.
+    """
 
     def __init__(self, detection: Detection) -> None:
         self._detection = detection
         self._kept: dict[tuple[tuple[str, ...], bytes], CachedRule] = {}
+        self._cells = 0
 
     def get(
         self,
@@ -135,14 +154,24 @@ class RuleCache:
         effective_samples: Floats,
         snr: Floats,
         single_node_snr: Floats,
+        share: Floats,
     ) -> CachedRule:
-        key = names, np.packbits(effective_samples > 0).tobytes()
+        """`share` is the part of a fixed false-alarm rate that the rule may use in each subband."""
+        covers = effective_samples > 0
+        covered = np.asarray(covers.any(axis=0))
+        key = names, np.packbits(covers).tobytes()
+        samples, snr, share = (columns(x, covered) for x in (effective_samples, snr, share))
         cached = self._kept.pop(key, None)
-        if cached is None or not cached.serves(effective_samples, snr):
-            rule = design_rule(effective_samples, snr, single_node_snr, self._detection)
-            cached = CachedRule(effective_samples, snr, single_node_snr, rule)
+        self._cells += 0 if cached else samples.size + _ENTRY_CELLS
+        if cached is None or not cached.serves(samples, snr, share):
+            single = columns(single_node_snr, covered)
+            band = Band(samples, snr, single, covered)
+            rule = _design(band, self._detection, covered, share)
+            weakest = rule.guards / gamma_quantile(band.effective_samples, _FOUND) - 1
+            cached = CachedRule(covered, samples, snr, single, share, rule, weakest)
         cached.uses += 1
         self._kept[key] = cached
-        while len(self._kept) > min(_MAX_RULES, max(_MAX_CELLS // effective_samples.size, 2)):
-            del self._kept[next(iter(self._kept))]
+        while self._cells > max(_MAX_CELLS, 2 * covers.size + 2 * _ENTRY_CELLS * len(covered)):
+            oldest = self._kept.pop(next(iter(self._kept)))
+            self._cells -= oldest.effective_samples.size + _ENTRY_CELLS
         return cached

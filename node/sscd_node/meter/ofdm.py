@@ -56,9 +56,10 @@ def autocorrelate(samples: Samples, rate_hz: float) -> Complexes | None:
     size = _frame_size(len(samples), rate_hz)
     if size < 4 * _LEAST_LAG:
         return None
-    frames = samples[: len(samples) // size * size].astype(np.float32).view(np.complex64)
-    frames = frames.reshape(-1, size)
-    spectra = np.fft.fft(frames - frames.mean())
+    iq = samples.astype(np.float32).view(np.complex64).ravel()
+    frames = np.zeros((-(-len(iq) // size), size), np.complex64)
+    frames.ravel()[: len(iq)] = iq - iq.mean()
+    spectra = np.fft.fft(frames)
     power = np.square(spectra.view(np.float32)).reshape(-1, size, 2).sum(axis=0).sum(axis=1)
     if not (np.isfinite(power).all() and power.any()):
         return None
@@ -67,14 +68,14 @@ def autocorrelate(samples: Samples, rate_hz: float) -> Complexes | None:
     middle = levels[len(levels) // 8 : -(len(levels) // 8)]
     quiet = levels < _QUIET * np.quantile(middle, 0.2)
     whitened = np.minimum(parts / levels, 1 + (_LINE - 1) / math.sqrt(len(frames)))
-    whitened = (whitened - whitened.mean(axis=1, keepdims=True)) * quiet
+    whitened = (whitened / np.maximum(whitened.mean(axis=1, keepdims=True), 1e-9) - 1) * quiet
     # Twice as many lags as samples, so that a length between two samples loses little.
     padded = np.pad(whitened.ravel(), size // 2).astype(np.complex64)
     correlation = np.fft.ifft(np.fft.ifftshift(padded))
     lags = np.array(_SYMBOLS_S) * rate_hz
     usable = (lags >= _LEAST_LAG) & (lags < size / 2 - _NEARBY.max())
     index = (np.rint(2 * lags).astype(int)[:, None] + 2 * _NEARBY) * usable[:, None]
-    found: Complexes = correlation[index] * usable[:, None] * len(frames) * math.sqrt(size)
+    found: Complexes = correlation[index] * usable[:, None] * 2 / quiet.mean()
     return found.astype(np.complex64)
 
 
