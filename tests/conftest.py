@@ -37,6 +37,14 @@ def recordings():
 
 
 @pytest.fixture(scope="session")
+def packets():
+    """The folder of captures with known packets."""
+    if not (folder := os.environ.get("SSCD_PACKETS")):
+        pytest.skip("set SSCD_PACKETS to a folder of rtl_433's captures and their truth.jsonl")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
 def manifest(recordings):
     """What is known of each capture, by its path in the folder."""
     entries = map(json.loads, (recordings / "manifest.jsonl").read_text().splitlines())

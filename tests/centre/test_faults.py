@@ -1,9 +1,13 @@
 """A faulty node is named, cannot vouch for free, and can still make a subband busy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import stats
 
 from sscd import BUSY, FREE, UNKNOWN
+from sscd_common.report import OFDM_SHAPE, ZONES, Bursts, Evidence, Report, Tuning
 from sscd_fusion.centre.detector import Detector
 from sscd_fusion.rule.detection import Detection
 from support.energies import draw, ideal_baseline, plan_of, report_of
@@ -106,3 +110,72 @@ def test_a_narrow_signal_in_a_nodes_first_slots_is_no_local_interference():
         decision = detector.decide(slot, 0, reports)
         assert (decision.state[:4] == BUSY).all()
         assert not any(node.faults for node in decision.health)
+
+
+def test_a_faulty_node_shares_the_one_false_alarm_rate():
+    rng, detector, busy = np.random.default_rng(1), Detector(plan_of(256), Detection(0.01)), []
+    for slot in range(350):
+        reports = {
+            name: report_of(slot, draw(rng, np.ones(256), 400), 400, clipped=clipped)
+            for name, clipped in (("good", False), ("bad", slot >= 200))
+        }
+        decision = detector.decide(slot, 0, reports)
+        busy.append(decision.state == BUSY)
+    assert decision.p_false_alarm == pytest.approx(0.01)
+    low, high = stats.binom.interval(0.999, np.size(busy[200:]), 0.01)
+    assert low <= np.sum(busy[200:]) <= high
+
+
+def test_a_node_that_has_come_and_gone_is_not_missed_by_name():
+    detection = Detection(gains_db={"here": -5.0, "gone": -5.0, "misspelt": -5.0})
+    rng, detector = np.random.default_rng(1), Detector(plan_of(8), detection)
+    for slot in range(12):
+        names = ["here", "gone"][: 2 if slot < 6 else 1]
+        if slot == 6:
+            detector.forget("gone")
+        reports = {name: report_of(slot, draw(rng, np.ones(8), 400), 400) for name in names}
+        notices = detector.decide(slot, 0, reports).notices
+    assert "gains_db names nodes that are not here: misspelt." in notices
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("false_alarm", [0.001, None])
+def test_whatever_passes_the_codec_leaves_the_other_nodes_deciding(false_alarm):
+    rng, detector = np.random.default_rng(2), Detector(plan_of(SUBBANDS), Detection(false_alarm))
+
+    def wild(count, low=-30, high=20):
+        values = 10 ** rng.uniform(low, high, rng.choice([1, count])) * np.ones(count)
+        return values * (rng.random(count) > rng.choice([0, 0, 0.3]))
+
+    def look(slot, count):
+        bursts = Bursts(wild(count), wild(count, -3, 6), rng.integers(999), *np.zeros((2, count)))
+        lines = rng.integers(4)
+        evidence = Evidence(
+            wild(ZONES),
+            wild(1, -3, 6)[0],
+            rng.uniform(-5e5, 5e5, lines),
+            wild(lines),
+            complex(*wild(2, -15, 10)),
+            bursts if rng.random() < 0.7 else None,
+            wild(1, -9, 0) * rng.normal(size=(*OFDM_SHAPE, 2)) @ [1, 1j] if slot % 3 else None,
+        )
+        samples = wild(count, -3, 6)
+        return Report(
+            slot,
+            Tuning(1e6, 100e6 + 1e5 * rng.integers(4), "ab"[slot // 200 % 2]),
+            wild(1, 0, 5)[0] if slot % 50 == 0 else 1e3,
+            0,
+            np.maximum(wild(count), 1e-30),
+            samples,
+            quiet_density=wild(1)[0],
+            evidence=evidence if rng.random() < 0.8 or not count else None,
+            passband_hz=rng.choice([0, 1, 7e5]),
+            tunings=rng.integers(6),
+        )
+
+    for slot in range(400):
+        bad = replace(look(slot, SUBBANDS), references=(look(slot, 0),) * (slot % 5 == 0))
+        good = report_of(slot, draw(rng, SIGNAL, 4000), 4000)
+        decision = detector.decide(slot, 0, {"good": good, "bad": bad})
+        assert decision.state[2] == BUSY
+        assert np.isfinite(decision.level[decision.state != UNKNOWN]).all()

@@ -9,7 +9,7 @@ from scipy import special
 from sscd_fusion.optimiser.methods import optimize
 from sscd_fusion.optimiser.problem import Problem
 from sscd_fusion.rule.detection import Detection
-from sscd_fusion.rule.live import GUARD_MARGIN, design_rule
+from sscd_fusion.rule.live import GUARD_MARGIN, RuleCache, design_rule
 from support.optimiser import binomial_slack
 
 TRIALS = 200_000
@@ -194,3 +194,17 @@ def test_the_live_rule_loads_no_solver():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "scipy.special" in loaded
     assert not {"scipy.stats", "scipy.optimize", "cvxpy"} & set(loaded)
+
+
+def test_a_long_sweep_designs_each_hop_once():
+    cache, subbands = RuleCache(Detection(false_alarm=0.001)), 16_384
+    unlearned, weak = np.full((1, subbands), np.nan), np.full((1, subbands), 0.1)
+
+    def sweep():
+        hops = np.arange(subbands)[None] // 32
+        return [
+            cache.get(("a",), 500.0 * (hops == hop), unlearned, weak, np.ones(subbands))
+            for hop in range(512)
+        ]
+
+    assert all(first is second for first, second in zip(sweep(), sweep(), strict=True))

@@ -36,6 +36,8 @@ class Notices:
         self._shortfall_slot = 0
         self._miss_limit_waived: dict[str, tuple[int, int]] = {}
         """When each node's miss limit was first and last waived."""
+        self._unheard = list(detection.gains_db)
+        """The nodes named in `gains_db` that have never come."""
         self._too_few_samples_slot = -_HOLD_SLOTS
         self.current: tuple[str, ...] = ()
 
@@ -78,9 +80,9 @@ class Notices:
             notices.append(
                 f"Too noisy to protect a weak primary that no other node hears: {_listed(noisy)}."
             )
-        unheard = [name for name in self._detection.gains_db if name not in receivers]
-        if unheard and receivers:
-            notices.append(f"gains_db names nodes that are not here: {_listed(unheard)}.")
+        self._unheard = [name for name in self._unheard if name not in receivers]
+        if self._unheard and receivers:
+            notices.append(f"gains_db names nodes that are not here: {_listed(self._unheard)}.")
         self.current = (*notices, self._shortfall) if self._shortfall else tuple(notices)
 
     def _review_design(self, names: Sequence[str], cached: CachedRule, slots: int) -> None:

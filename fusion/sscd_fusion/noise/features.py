@@ -50,7 +50,7 @@ class OfdmTest:
     def found(self) -> bool:
         return self.score > 0
 
-    def add(self, correlation: Complexes, now_s: float) -> None:
+    def add(self, correlation: Complexes, rate_hz: float, now_s: float) -> None:
         self._looks = self._looks * math.exp(-abs(now_s - self._last_s) / c.OFDM_MEMORY_S) + 1
         self._mean += (correlation.astype(complex) - self._mean) / self._looks
         self._last_s = now_s
@@ -58,5 +58,6 @@ class OfdmTest:
         # Echoes and pilots make peaks of their own, so the highest quarter of the lags is left out.
         beside = np.sort(power[:, 1:], axis=1)[:, : 3 * (power.shape[1] - 1) // 4]
         scores = power[:, 0] / (beside.mean(axis=1) / _LOWER_MEAN + 1e-300)
-        sure = (scores > c.OFDM_SCORE) & (power[:, 0] > c.OFDM_CORRELATION**2)
+        least = c.OFDM_NARROW_CORRELATION if rate_hz < c.OFDM_NARROW_RATE_HZ else c.OFDM_CORRELATION
+        sure = (scores > c.OFDM_SCORE) & (power[:, 0] > least**2)
         self.score = float(scores.max(where=sure, initial=0))

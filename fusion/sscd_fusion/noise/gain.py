@@ -137,7 +137,7 @@ class Gains(Rows):
             unlikely[offset > 0] = 1
         share = np.where(starting, 1, 1 - shrunk * unlikely) * follows
         share[offset < -reach] = 1
-        lasting = (before == RAISED) & (self.state_looks[rows] >= c.CONFIRMING_LOOKS - 1)
+        lasting = (before == RAISED) & (self.state_looks[rows] >= c.LASTING_LOOKS)
         share[(state == RAISED) & ((offset > reach) | lasting)] = 0
         usual = measured & ((np.abs(offset) <= reach) | starting) & (state <= TRACKING)
         return LookGain(offset, share * offset, error, usual, measured, state)

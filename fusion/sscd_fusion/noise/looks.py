@@ -53,7 +53,7 @@ class Looks:
             correlation = look.report.evidence.ofdm if look.report.evidence else None
             # A raised look has its signal already, and that one's pulses might pass for symbols.
             if correlation is not None and state != RAISED and not look.track.calibrated:
-                look.track.ofdm.add(correlation, now_s)
+                look.track.ofdm.add(correlation, look.track.tuning.rate_hz, now_s)
 
     def _channels(self) -> tuple[Floats, Floats, Bools]:
         """The energies, the variances of ideal noise, and which of them were measured."""
