@@ -1,6 +1,7 @@
 """Opens a recording: finds it, gathers what is said of it, and says what was concluded."""
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +38,13 @@ def open_recording(
     rate_hz: float | None = None,
     center_hz: float | None = None,
     bandwidth_hz: float | None = None,
+    swap_iq: bool = False,
+    lo_offset_hz: float = 0.0,
 ) -> Recording:
     """Open IQ in a file, or in a pipe such as `-`. The arguments win over what the file says.
+
+    `swap_iq` mirrors an inverted spectrum back. The frequency on the air is the recording's centre
+    plus `lo_offset_hz`, which is negative for an upconverter.
 
     Raises SscdError if the sample type or the rate stays unknown. The centre may stay unknown.
     """
@@ -55,8 +61,32 @@ def open_recording(
             raise SscdError(f"it has no {container} header; give --format as {_TYPES}")
         reader = on_failure.enter_context(closing(Reader(contents.storage, contents.runs, pipe)))
         recording = _describe(path, flags, contents, reader)
+        if swap_iq:
+            recording = replace(
+                recording, swap_iq=True, notes=(*recording.notes, "I and Q are swapped")
+            )
+        if lo_offset_hz:
+            recording = _on_the_air(recording, lo_offset_hz)
         on_failure.pop_all()
         return recording
+
+
+def _on_the_air(recording: Recording, lo_offset_hz: float) -> Recording:
+    """The recording at the frequencies that its converter took in."""
+    if recording.center_hz is None:
+        raise SscdError("--lo-offset is added to its centre, which is not known; give --center")
+    center_hz = recording.center_hz + lo_offset_hz
+    if not 0 <= center_hz <= MAX_CENTER_HZ:
+        raise SscdError(
+            f"--lo-offset moves its centre from {format_hz(recording.center_hz)} to "
+            f"{format_hz(center_hz)}; give the frequency on the air less the one tuned to, such "
+            "as -125M for an upconverter, or leave it out if the recorder allowed for it"
+        )
+    segments = tuple(
+        replace(each, center_hz=(each.center_hz or 0) + lo_offset_hz) for each in recording.segments
+    )
+    notes = (*recording.notes, f"centre {format_hz(center_hz)} on the air, by --lo-offset")
+    return replace(recording, center_hz=center_hz, segments=segments, notes=notes)
 
 
 def _read_flags(

@@ -113,7 +113,8 @@ class Recording:
     measured it. `start_ns` is the first sample's time since 1970, good to `start_precision_s`;
     without `start_is_utc` it was written with no zone, and may be local time. `notes` say what
     was inferred and from where; like `warnings`, they do not name the file. `passband_hz` is
-    the width of the receiver's filter, or 0 where nothing says.
+    the width of the receiver's filter, or 0 where nothing says. With `swap_iq`, `read` exchanges
+    I and Q.
     """
 
     path: Path
@@ -134,6 +135,7 @@ class Recording:
     metadata: dict[str, Any] = field(repr=False)
     _reader: Reader = field(repr=False)
     passband_hz: float = 0.0
+    swap_iq: bool = False
 
     def served_hz(self, fraction: float = USABLE_FRACTION) -> float:
         """That share of the rate, or what the filter passes if that is less."""
@@ -166,7 +168,8 @@ class Recording:
             raw = self._reader.read(*span) if raw is None else raw
         if spare := len(raw) % size:
             _log.warning("%s: its last sample is cut short, and is dropped", self.name)
-        return self.sample_type.decode(raw[: len(raw) - spare])
+        samples = self.sample_type.decode(raw[: len(raw) - spare])
+        return np.stack((samples[:, 1], samples[:, 0]), axis=1) if self.swap_iq else samples
 
     def close(self) -> None:
         self._reader.close()
