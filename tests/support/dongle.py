@@ -1,4 +1,4 @@
-"""A pretend RTL-SDR dongle under the system's real SoapySDR module and rtl-sdr tools."""
+"""A pretend RTL-SDR, HackRF or Airspy under the system's real SoapySDR modules and tools."""
 
 import atexit
 import os
@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+MODULES = {"rtlsdr": "librtlsdrSupport", "hackrf": "libHackRFSupport", "airspy": "libairspySupport"}
+
 
 @cache
 def build_library(source, name):
@@ -18,29 +20,41 @@ def build_library(source, name):
         pytest.skip("the stand-in radios need a C compiler")
     folder = Path(tempfile.mkdtemp(prefix="sscd-stand-in-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    options = ["-O2", "-fcx-limited-range", "-shared", "-fPIC", f"-Wl,-soname,{name}"]
+    options = ["-O2", "-fcx-limited-range", "-pthread", "-shared", "-fPIC", f"-Wl,-soname,{name}"]
     path = Path(__file__).with_name(source)
     subprocess.run(["cc", *options, "-o", folder / name, path, "-lm"], check=True)
     return folder / name
 
 
-def dongle_environment(**settings):
-    """The environment of a process that has the dongle.
-
-    The keywords are the FAKE_RTLSDR_ variables of fake_rtlsdr.c in lower case, such as
-    `file=path` or `carriers="433.92e6:10"`.
-    """
+def module_of(kind):
+    """The path of a driver's SoapySDR module."""
     roots = map(Path, ["/usr/lib", "/usr/lib64", "/usr/local/lib"])
-    module = "SoapySDR/modules0.8*/librtlsdrSupport.so"
-    if not any([*root.glob(module), *root.glob(f"*/{module}")] for root in roots):
-        pytest.skip("install libsoapysdr0.8 and soapysdr0.8-module-rtlsdr")
-    # Preloading hides the real library whatever its version, so a real dongle is never touched.
-    library = build_library("fake_rtlsdr.c", "librtlsdr.so.0")
-    variables = {f"FAKE_RTLSDR_{key.upper()}": str(value) for key, value in settings.items()}
-    return {**os.environ, "LD_PRELOAD": str(library), **variables}
+    name = f"SoapySDR/modules0.8*/{MODULES[kind]}.so"
+    paths = [path for root in roots for path in (*root.glob(name), *root.glob(f"*/{name}"))]
+    if not paths:
+        pytest.skip(f"install libsoapysdr0.8 and soapysdr0.8-module-{kind}")
+    return paths[0]
+
+
+def stand_in(kind):
+    return build_library(f"fake_{kind}.c", f"lib{kind}.so.0")
+
+
+def dongle_environment(kind="rtlsdr", **settings):
+    """The environment of a process that has this radio.
+
+    The keywords are its stand-in's variables in lower case, such as `file=path` for
+    FAKE_RTLSDR_FILE, or `carriers="433.92e6:10"`.
+    """
+    module_of(kind)
+    # Preloading hides the real libraries whatever their versions, so no real radio is ever
+    # touched. All are hidden, since `sscd doctor` asks every module.
+    libraries = " ".join(str(stand_in(each)) for each in MODULES)
+    variables = {f"FAKE_{kind}_{key}".upper(): str(value) for key, value in settings.items()}
+    return {**os.environ, "LD_PRELOAD": libraries, **variables}
 
 
 def dongle_calls(log):
-    """The (name, value) of each call in a FAKE_RTLSDR_LOG file."""
+    """The (name, value) of each call in a stand-in's log."""
     lines = Path(log).read_text().splitlines() if Path(log).exists() else []
     return [(name, int(value)) for name, value, _ in map(str.split, lines)]
