@@ -8,6 +8,7 @@ from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import MAX_LINES, OFDM_SHAPE, ZONES, Tuning
 from sscd_node.meter.calibration import Calibration
 from sscd_node.meter.lines import _threshold, find_lines
+from sscd_node.meter.ofdm import _at_half_lags
 from sscd_node.runtime.metering import Metering
 from sscd_node.runtime.slots import Piece, SlotEnd
 from support.metering import CENTER, RATE, TYPES, band, measure, new_meter, noise, stored, tone
@@ -120,3 +121,9 @@ def test_each_tuning_is_tested_for_ofdm_in_its_own_first_looks():
     reports = [look(metering, 50 + n, 9000, CENTER + n % 2 * 1e4, None) for n in range(10)]
     assert [each.evidence.ofdm is not None for each in reports] == [True] * 6 + [False] * 4
     assert all(each.picture for each in reports)
+
+
+def test_half_lags_are_those_of_a_padded_inverse_transform():
+    spectrum, index = np.random.default_rng(0).normal(size=256), np.arange(256)
+    expected = np.fft.ifft(np.fft.ifftshift(np.pad(spectrum, 128)), norm="forward")[index]
+    np.testing.assert_allclose(_at_half_lags(spectrum, index), expected, atol=1e-4)

@@ -14,7 +14,7 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
 from sscd_common.report import Tuning
 from sscd_node.meter import Meter, fftw, kernel
-from sscd_node.meter.layout import choose_fft
+from sscd_node.meter.layout import BinLayout, choose_fft
 from support.metering import (
     CENTER,
     RATE,
@@ -256,3 +256,11 @@ def test_the_meter_loads_no_more_than_it_needs(prelude, compiled, loaded):
     program = METER_AND_LIST.format(prelude=prelude, compiled=compiled)
     printed = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert printed.split() == ["1.0", *loaded]
+
+
+@pytest.mark.parametrize(("size", "bands", "span"), [(16, 40, 1.0), (1024, 3, 0.9), (999, 70, 1.0)])
+def test_many_rows_are_summed_over_bands_as_one_is(size, bands, span):
+    layout = BinLayout.equal(size, bands, span)
+    spectra = 10 ** np.random.default_rng(0).uniform(0, 9, (5, size)).astype(np.float32)
+    expected = [layout.sum(row) for row in spectra]
+    np.testing.assert_allclose(layout.sum_rows(spectra), expected, rtol=1e-5)

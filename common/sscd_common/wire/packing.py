@@ -44,9 +44,10 @@ _AS_THEY_ARE = (
 )
 
 
+@np.errstate(over="ignore")  # the centre drops and counts what overflows
 def pack_report(report: Report, session: int) -> PackedReport:
     """The picture is left out: it goes in a message of its own, and only now and then."""
-    measured = report.samples > 0
+    measured = _measured(report)
     baseline = None
     if known := report.baseline:
         arrays = known.energies, known.excess, known.floor_variance
@@ -109,7 +110,7 @@ def unpack_report(packed: PackedReport, slot_s: float) -> Report:
 
 
 def _pack_look(look: Report) -> dict[str, Any]:
-    evidence = look.evidence and _pack_evidence(look.evidence, look.samples > 0)
+    evidence = look.evidence and _pack_evidence(look.evidence, _measured(look))
     plain = {name: getattr(look, name) for name in _AS_THEY_ARE}
     return plain | vars(look.tuning) | {"evidence": evidence}
 
@@ -125,7 +126,7 @@ def _unpack_look(look: PackedLook, subbands: int, longest_s: float) -> dict[str,
     }
 
 
-def _pack_evidence(evidence: Evidence, measured: Bools) -> PackedEvidence:
+def _pack_evidence(evidence: Evidence, measured: Bools | None) -> PackedEvidence:
     packed = PackedEvidence(
         _pack(evidence.zones),
         evidence.zone_samples,
@@ -137,7 +138,9 @@ def _pack_evidence(evidence: Evidence, measured: Bools) -> PackedEvidence:
         # These take few distinct values, and so deflate to a fraction of their size.
         timing = _pack(np.array([bursts.samples, bursts.start_s, bursts.stop_s]), measured)
         peaks = _pack(bursts.peaks, measured)
-        packed.bursts = PackedBursts(peaks, bursts.windows, zlib.compress(timing, 1))
+        deflater = zlib.compressobj(1, wbits=12, memLevel=5)  # larger tables take long to clear
+        timing = deflater.compress(timing) + deflater.flush()
+        packed.bursts = PackedBursts(peaks, bursts.windows, timing)
     if evidence.ofdm is not None:
         packed.ofdm = _pack(np.stack([evidence.ofdm.real, evidence.ofdm.imag], axis=-1))
     return packed
@@ -188,9 +191,16 @@ def inflate(name: str, data: bytes, size: int) -> bytes:
     return plain
 
 
-def _pack(values: Floats, measured: Bools | bool = True) -> bytes:
-    with np.errstate(over="ignore"):  # the centre drops and counts what overflows
-        return np.where(measured, values, 0).astype(_FLOAT32).tobytes()
+def _measured(look: Report) -> Bools | None:
+    """Which subbands were measured, or None if all were."""
+    measured = look.samples > 0
+    return None if np.count_nonzero(measured) == len(measured) else measured
+
+
+def _pack(values: Floats, measured: Bools | None = None) -> bytes:
+    if measured is not None:
+        values = np.where(measured, values, 0)
+    return np.asarray(values, _FLOAT32).tobytes()
 
 
 def _count(name: str, data: bytes, most: int) -> int:

@@ -176,8 +176,8 @@ class Link:
         try:
             while not self._closing:
                 before = dialogue.terms
-                self._wait()
-                self._receive()
+                if self._wait():
+                    self._receive()
                 if connection.tend():
                     dialogue.restart()
                 self._send_reports()
@@ -194,13 +194,16 @@ class Link:
             self._ear.close()
             connection.close(_GOODBYE_MS if dialogue.welcomed else 0)
 
-    def _wait(self) -> None:
+    def _wait(self) -> bool:
+        """Until the bell rings or something is due. Says whether the centre has spoken."""
         wait_ms = max(0, self._dialogue.due_ns - time.monotonic_ns()) // 1_000_000 + 1
-        poller = zmq.Poller()
-        poller.register(self._connection.socket, zmq.POLLIN)
-        poller.register(self._ear.fileno(), zmq.POLLIN)
-        if self._ear.fileno() in dict(poller.poll(wait_ms)):
+        centre, ear = self._connection.socket, self._ear.fileno()
+        ready: dict[object, int] = dict(
+            zmq.zmq_poll([(centre, zmq.POLLIN), (ear, zmq.POLLIN)], wait_ms)
+        )
+        if ear in ready:
             self._ear.recv(4096)
+        return centre in ready
 
     def _receive(self) -> None:
         for _ in range(_MAX_QUEUED):

@@ -99,8 +99,8 @@ class Analysis:
         ends, (first, last) = spectrum.ends.spectra(
             totals.head, totals.tail, offset, totals.power, quietest
         )
-        ends = self._layout.sum_rows(ends) / scale.full**2
-        blocks = np.concatenate((ends[:1], totals.blocks, ends[1:]))
+        ends = self._layout.sum(ends) / scale.full**2
+        blocks = np.concatenate((ends[:1], totals.blocks, ends[1:]), dtype=np.float32)
         counts, step_s = (first, *totals.counts, last), spectrum.hop / self._tuning.rate_hz
         return find_bursts(
             blocks, counts, 2 * spectrum.block, step_s, length_s, energies, self._window_samples

@@ -1,5 +1,8 @@
 """The hot path in NumPy, which needs no memory for a compiler and runs on any platform."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from sscd_common.arrays import Floats, Samples
@@ -10,6 +13,8 @@ from sscd_node.meter.sums import DC_BINS
 _UFUNC_BUFFER = 1024
 """NumPy copies rows that are shorter than its buffer, which costs more than it saves here."""
 
+_DC_PARTS = (2 * np.array(DC_BINS)[:, None] + [0, 1]).ravel()
+
 
 class BatchSummer:
     """A `Summer` that transforms a batch of `blocks` blocks, of up to `frames` frames, at once.
@@ -18,39 +23,42 @@ class BatchSummer:
     """
 
     def __init__(self, size: int, blocks: int, frames: int) -> None:
-        shape = (blocks * frames, 2 * size)
         self._blocks = blocks
-        self._window = aligned_zeros(shape, np.float32)
-        self._window[:] = hann(size).repeat(2)
-        self._input = aligned_zeros(shape, np.float32)
-        self._output = aligned_zeros(shape, np.float32)
-        self._transform = plan_rows(self._input.view(np.complex64), self._output.view(np.complex64))
-        self._dc_parts = (2 * np.array(DC_BINS)[:, None] + [0, 1]).ravel()
+        self._buffers = aligned_zeros((3, blocks * frames, 2 * size), np.float32)
+        self._buffers[0] = hann(size).repeat(2)  # the others are the FFT's input and output
+        self._batch = cache(self._new_batch)
 
     def add(self, blocks: Samples, power: Floats, dc: Floats) -> None:
         count, frames, _ = blocks.shape
-        parts = np.empty((count, frames, len(self._dc_parts)))
+        parts = np.empty((frames, count, len(_DC_PARTS)))
+        by_frame = blocks.swapaxes(0, 1)
         np.setbufsize(_UFUNC_BUFFER)  # until the caller's `errstate` is left
         for start in range(0, count, self._blocks):
-            batch = slice(start, start + self._blocks)
-            self._add_batch(blocks[batch], power[batch], parts[batch])
-        np.add.reduce(parts, axis=1, out=dc[:, 0])
-        np.add.reduce(np.square(parts), axis=1, out=dc[:, 1])
+            stop = min(start + self._blocks, count)
+            run = self._batch(stop - start, frames)
+            run(by_frame[:, start:stop], power[start:stop], parts[:, start:stop])
+        np.add.reduce(parts, out=dc[:, 0])
+        np.add.reduce(np.square(parts), out=dc[:, 1])
 
-    def _add_batch(self, blocks: Samples, power: Floats, dc_parts: Floats) -> None:
-        count, frames, _ = blocks.shape
-        used = slice(count * frames)
-        windowed = self._input[used].reshape(blocks.shape)
-        if blocks.dtype.kind != "f":
-            windowed[:] = blocks  # NumPy converts, then multiplies, faster than both at once
-            blocks = windowed
-        np.multiply(blocks, self._window[used].reshape(blocks.shape), windowed)
-        self._transform()
-        output = self._output[used].reshape(blocks.shape)
-        dc_parts[:] = output.take(self._dc_parts, axis=2)
-        np.square(output, output)
-        if frames > 2:
-            squares = np.add.reduce(output, axis=1).ravel()
-        else:  # NumPy reduces two rows in twice the time that it takes to add them
-            squares = (output[:, 0] + output[:, 1] if frames == 2 else output).ravel()
-        np.add(squares[0::2], squares[1::2], power.ravel())
+    def _new_batch(self, count: int, frames: int) -> Callable[[Samples, Floats, Floats], None]:
+        """The steps for samples of (frame, block, I and Q values), with their views made once."""
+        used = self._buffers[:, : count * frames]
+        transform = plan_rows(used[1].view(np.complex64), used[2].view(np.complex64))
+        window, windowed, output = used.reshape(3, frames, count, -1)
+        first, last = output[0], output[-1]
+        squares = first if frames <= 2 else windowed[0]
+        real, imaginary = squares[:, 0::2], squares[:, 1::2]
+
+        def run(samples: Samples, power: Floats, dc_parts: Floats) -> None:
+            windowed[...] = samples  # NumPy converts, then multiplies, faster than both at once
+            np.multiply(windowed, window, windowed)
+            transform()
+            dc_parts[...] = output.take(_DC_PARTS, 2)
+            np.square(output, output)
+            if frames > 2:
+                np.add.reduce(output, out=squares)
+            elif frames == 2:  # NumPy reduces two rows in twice the time that it takes to add them
+                np.add(first, last, squares)
+            np.add(real, imaginary, power)
+
+        return run

@@ -59,17 +59,19 @@ def plan_rows(source: NDArray[np.complex64], target: NDArray[np.complex64]) -> C
 
 
 def transform(rows: Complexes) -> Complexes:
-    """The FFT of each row, in single precision. NumPy's own takes several times as long."""
+    """The FFT of each row, in single precision. NumPy's own takes several times as long.
+
+    Each row must fill whole cache lines. Rows from `aligned_zeros` are not copied.
+    """
+    rows = _pyfftw.byte_align(np.ascontiguousarray(rows, np.complex64), n=_CACHE_LINE)
+    assert rows[0].nbytes % _CACHE_LINE == 0
     try:
         address, plan = plan_for_c(rows.shape[1])
     except AttributeError:
-        return np.fft.fft(rows.astype(np.complex64))
-    source, target = (aligned_zeros(rows.shape[1], np.complex64) for _ in range(2))
-    spectra = np.empty(rows.shape, np.complex64)
+        return np.fft.fft(rows)
+    spectra: Complexes = _pyfftw.empty_aligned(rows.shape, np.complex64, n=_CACHE_LINE)
     for row, spectrum in zip(rows, spectra, strict=True):
-        source[:] = row
-        _execute(address, plan, source, target)
-        spectrum[:] = target
+        _execute(address, plan, row, spectrum)
     return spectra
 
 

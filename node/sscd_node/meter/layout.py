@@ -5,13 +5,14 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sscd_common.arrays import Floats, Ints
+from sscd_common.arrays import Floats
 
 HANN_POWER = 0.375
 
 _MIN_FFT = 16
 _LARGE_FFT = 4096
 _MAX_FFT = 1 << 20
+_TILE_BANDS = 16
 _BIN_LAGS = 8
 """Under a Hann window, bins further apart than this are as good as uncorrelated."""
 
@@ -53,7 +54,6 @@ class BinLayout:
         first = np.floor(start).astype(int)
         counts = np.maximum(np.ceil(stop).astype(int) - first, 1)
         self.size = size
-        self._edges = start, stop
         self._starts = np.cumsum(counts) - counts
         self._band = np.repeat(np.arange(len(first)), counts)
         position = first[self._band] + np.arange(counts.sum()) - self._starts[self._band]
@@ -71,29 +71,37 @@ class BinLayout:
         return BinLayout(size, edges[:-1], edges[1:])
 
     def _sum(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self._starts) if len(values) else values
+        return np.add.reduceat(values, self._starts, axis=-1) if values.size else values
 
-    def sum(self, spectrum: Floats) -> Floats:
-        return self._sum(spectrum[self._bins] * self._shares)
+    def sum(self, spectra: Floats) -> Floats:
+        """Of one spectrum, or of each row of a few."""
+        return self._sum(spectra.take(self._bins, axis=-1) * self._shares)
 
     def sum_rows(self, spectra: Floats) -> Floats:
-        """`sum` of each row, for bands that do not overlap. It is faster, and less exact."""
-        cuts, segment, whole, first, less, last, more = self._row_terms
-        lowest = self.size - self.size // 2
-        rising = np.concatenate((spectra[:, lowest:], spectra[:, : lowest + 1]), axis=1)
-        sums: Floats = np.add.reduceat(rising, cuts, axis=1).take(segment, axis=1) * whole
-        sums -= rising.take(first, axis=1) * less
-        sums += rising.take(last, axis=1) * more
+        """`sum` of many rows. It is faster, and in single precision."""
+        sums = np.zeros((len(spectra), len(self.widths)), np.float32)
+        for bins, bands, shares, adds in self._tiles:
+            if adds:
+                sums[:, bands] += spectra[:, bins] @ shares
+            else:
+                np.matmul(spectra[:, bins], shares, sums[:, bands])
         return sums
 
     @cached_property
-    def _row_terms(self) -> tuple[Ints, Ints, Floats, Ints, Floats, Ints, Floats]:
-        """A band is the bins from its first up to its last, less and plus a part of those two."""
-        start, stop = np.clip(np.round(self._edges, 6), 0, self.size + 0.5)
-        first, last = start.astype(int), stop.astype(int)
-        cuts = np.array(sorted({*first.tolist(), *last.tolist()}))
-        whole, less, more = np.array([last > first, start - first, stop - last], np.float32)
-        return cuts, np.searchsorted(cuts, first), whole, first, less, last, more
+    def _tiles(self) -> list[tuple[slice, slice, Floats, bool]]:
+        """Tiles that cover all but the zeros in the matrix of each bin's share in each band.
+
+        Each has a few bands on one side of DC, and says whether an earlier tile has some of them.
+        """
+        tiles: list[tuple[slice, slice, Floats, bool]] = []
+        turns = (np.diff(self._band // _TILE_BANDS) > 0) | (np.diff(self._bins) < -self.size // 2)
+        for entries in np.split(np.arange(len(self._bins)), np.flatnonzero(turns) + 1):
+            bin_of, band_of = self._bins[entries], self._band[entries]
+            bins, bands = (slice(each.min(), each.max() + 1) for each in (bin_of, band_of))
+            shares = np.zeros((bins.stop - bins.start, bands.stop - bands.start), np.float32)
+            np.add.at(shares, (bin_of - bins.start, band_of - bands.start), self._shares[entries])
+            tiles.append((bins, bands, shares, bool(tiles and tiles[-1][1].stop > bands.start)))
+        return tiles
 
     @cached_property
     def round_dc(self) -> tuple[slice, Floats]:

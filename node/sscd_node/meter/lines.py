@@ -34,41 +34,41 @@ def find_lines(power: Floats, bin_samples: float) -> tuple[Floats, Floats]:
     threshold, median = _threshold(size, side, bin_samples)
     reach = _FLANK + side
     padded = np.concatenate((power[-reach:], power, power[:reach]), dtype=np.float32)
-    power = padded[reach:-reach]
-
-    def beside(bins: int) -> Floats:
-        lower, upper = reach - bins, reach + bins
-        return np.asarray(np.maximum(padded[lower : lower + size], padded[upper : upper + size]))
-
-    # A line's flanks have under half its excess. That rules out most bins before any is sorted.
-    flanks = beside(_FLANK)
-    narrow = flanks < power * (0.5 + 0.5 / threshold)
-    peaks = (narrow & (power >= np.maximum(beside(1), beside(2)))).nonzero()[0]
-    floors = padded.take(peaks[:, None, None] + _sides(side))
-    nearest = np.add.reduce(floors[:, :, :2], axis=(1, 2)) / 4
-    floors.sort()
-    floors = floors[:, :, side // 2] / median
-    higher = np.maximum(np.maximum(floors[:, 0], floors[:, 1]), nearest)
-    found = power[peaks] > np.maximum(threshold * higher, 2 * flanks[peaks] - higher)
-    if not found.any():
+    # The nearest floor rules out nearly every bin before any is sorted.
+    pairs = padded[:-1] + padded[1:]
+    lower, upper = reach - _FLANK - 1, reach + _FLANK
+    nearest = (pairs[lower : lower + size] + pairs[upper : upper + size]) / 4
+    peaks = (padded[reach:-reach] > threshold * nearest).nonzero()[0]
+    if not len(peaks):
         return _NONE, _NONE
 
-    peaks = peaks[found]
-    excess = padded[peaks[:, None] + (reach + _LOBE)] - floors[found].mean(axis=1, keepdims=True)
-    powers = np.maximum(excess.sum(axis=1), excess[:, len(_LOBE) // 2])
-    excess = excess.clip(0)
-    places = (peaks + excess @ _LOBE / excess.sum(axis=1) + size / 2) % size - size / 2
+    around = padded.take(peaks[:, None] + _around(side))
+    lobes, sides = around[:, : len(_LOBE)], around[:, len(_LOBE) :].reshape(-1, 2, side)
+    tops, flanks = lobes[:, len(_LOBE) // 2], np.maximum(sides[:, 0, 0], sides[:, 1, 0])
+    below, above = np.sort(sides)[:, :, side // 2].T / median
+    higher = np.maximum(np.maximum(below, above), nearest[peaks])
+    # A line's flanks have under half its excess.
+    found = tops > np.maximum(threshold * higher, 2 * flanks - higher)
+    found = (found & (tops >= np.maximum.reduce(lobes, axis=1))).nonzero()[0]
+    if not len(found):
+        return _NONE, _NONE
+
+    peaks, excess = peaks[found], (lobes - (below + above)[:, None] / 2)[found]
+    powers = np.maximum(np.add.reduce(excess, axis=1), excess[:, len(_LOBE) // 2])
+    excess = np.maximum(excess, 0)
+    places = (peaks + excess @ _LOBE / np.add.reduce(excess, axis=1) + size / 2) % size - size / 2
     # A carrier midway between two equal bins has been found in both.
-    powers[1:][np.diff(peaks) == 1] = 0
-    kept = np.argsort(-powers)[: min(MAX_LINES, np.count_nonzero(powers))]
-    kept = kept[np.argsort(places[kept])]
+    powers[1:][peaks[1:] == peaks[:-1] + 1] = 0
+    kept = (-powers).argsort()[: min(MAX_LINES, np.count_nonzero(powers))]
+    kept = kept[places[kept].argsort()]
     return places[kept], powers[kept]
 
 
 @lru_cache
-def _sides(side: int) -> Ints:
-    """Where the bins of each side's floor lie in the padded spectrum, from a bin's own index."""
-    return np.outer([-1, 1], np.arange(_FLANK, _FLANK + side)) + _FLANK + side
+def _around(side: int) -> Ints:
+    """Where a bin's lobe and its two sides lie in the padded spectrum, from its own index."""
+    outwards = np.arange(_FLANK, _FLANK + side)
+    return np.concatenate((_LOBE, -outwards, outwards)) + _FLANK + side
 
 
 @lru_cache(256)

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from sscd_common.arrays import Complexes, Samples
+from sscd_common.arrays import Complexes, Floats, Ints, Samples
 from sscd_common.report import OFDM_SHAPE
+from sscd_node.meter.fftw import aligned_zeros, transform
 
 _SYMBOLS_S = (
     3.2e-6,  # Wi-Fi
@@ -56,27 +57,55 @@ def autocorrelate(samples: Samples, rate_hz: float) -> Complexes | None:
     size = _frame_size(len(samples), rate_hz)
     if size < 4 * _LEAST_LAG:
         return None
-    iq = samples.astype(np.float32).view(np.complex64).ravel()
-    frames = np.zeros((-(-len(iq) // size), size), np.complex64)
-    frames.ravel()[: len(iq)] = iq - iq.mean()
-    spectra = np.fft.fft(frames)
-    power = np.square(spectra.view(np.float32)).reshape(-1, size, 2).sum(axis=0).sum(axis=1)
+    power = _power(samples, size)
     if not (np.isfinite(power).all() and power.any()):
         return None
-    parts = np.fft.fftshift(power).reshape(min(_SMOOTHING, size // 16), -1)
-    levels = np.maximum(np.median(parts, axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    whitened, quiet_share = _whiten(np.fft.fftshift(power), -(-len(samples) // size))
+    lags = np.array(_SYMBOLS_S) * rate_hz
+    usable = ((lags >= _LEAST_LAG) & (lags < size / 2 - _NEARBY.max()))[:, None]
+    index = (np.rint(2 * lags).astype(int)[:, None] + 2 * _NEARBY) * usable
+    found: Complexes = _at_half_lags(whitened, index) * usable / (size * quiet_share)
+    return found.astype(np.complex64)
+
+
+def _power(samples: Samples, size: int) -> Floats:
+    """Each bin's, summed over frames of `size`. Zeros fill the last frame."""
+    frames = aligned_zeros((-(-len(samples) // size), size), np.complex64)
+    iq = frames.ravel()[: len(samples)]
+    iq.view(np.float32)[:] = samples.ravel()
+    iq -= iq.mean()
+    parts = transform(frames).view(np.float32)
+    squares = np.einsum("fk,fk->k", parts, parts)
+    return np.asarray(squares[0::2] + squares[1::2])
+
+
+def _whiten(power: Floats, frames: int) -> tuple[Floats, float]:
+    """Each quiet bin's excess over its part's mean, 0 elsewhere, and the share that is quiet."""
+    parts = power.reshape(min(_SMOOTHING, len(power) // 16), -1)
+    half = parts.shape[1] // 2
+    medians = np.sort(parts)[:, half - 1 : half + 1].mean(axis=1, keepdims=True)
+    levels = np.maximum(medians, np.finfo(np.float32).tiny)
     middle = levels[len(levels) // 8 : -(len(levels) // 8)]
     quiet = levels < _QUIET * np.quantile(middle, 0.2)
-    whitened = np.minimum(parts / levels, 1 + (_LINE - 1) / math.sqrt(len(frames)))
-    whitened = (whitened / np.maximum(whitened.mean(axis=1, keepdims=True), 1e-9) - 1) * quiet
-    # Twice as many lags as samples, so that a length between two samples loses little.
-    padded = np.pad(whitened.ravel(), size // 2).astype(np.complex64)
-    correlation = np.fft.ifft(np.fft.ifftshift(padded))
-    lags = np.array(_SYMBOLS_S) * rate_hz
-    usable = (lags >= _LEAST_LAG) & (lags < size / 2 - _NEARBY.max())
-    index = (np.rint(2 * lags).astype(int)[:, None] + 2 * _NEARBY) * usable[:, None]
-    found: Complexes = correlation[index] * usable[:, None] * 2 / quiet.mean()
-    return found.astype(np.complex64)
+    whitened = np.minimum(parts / levels, 1 + (_LINE - 1) / math.sqrt(frames))
+    whitened *= quiet / np.maximum(whitened.mean(axis=1, keepdims=True), 1e-9)
+    whitened -= quiet
+    return whitened, float(quiet.mean())
+
+
+def _at_half_lags(spectrum: Floats, index: Ints) -> Complexes:
+    """The inverse transform, unscaled, of a spectrum that rises in frequency, at `index` / 2.
+
+    With half lags, a length between two samples loses little. They take a spectrum padded to twice
+    its size. As that is real, its even and odd bins share one FFT, as real and imaginary parts.
+    """
+    size = spectrum.size
+    padded = aligned_zeros((1, 2 * size), np.float32)
+    padded[0, -size // 2 :], padded[0, : size // 2] = spectrum.reshape(2, -1)
+    both = transform(padded.view(np.complex64))[0]
+    backwards, mirrored = both[-index], both[index].conj()
+    even, odd = (backwards + mirrored) / 2, (backwards - mirrored) / 2j
+    return np.asarray(even + odd * np.exp(1j * np.pi / size * index))
 
 
 def _frame_size(count: int, rate_hz: float) -> int:

@@ -11,6 +11,7 @@ _LONGEST_PERIOD = 131_072  # samples, which fill the largest USB buffer of the u
 _SPARE = 16_384  # samples of room, so that a short look seldom moves the rest
 _STRIDE = 256  # samples
 _WORDS = 64  # of 8 bytes, in each stretch that is compared: from 64 to 256 samples
+_FIRST_WORDS = 4
 _LEAST_CHANGES = 32  # among a stretch's values; noise of under a bit may be the same by chance
 _HASH = np.frombuffer(random.Random(0).randbytes(8 * _WORDS), np.uint64) | 1
 
@@ -75,9 +76,12 @@ def _repeats(history: Samples) -> bool:
     step = _STRIDE * pair
     recent = np.ndarray((_STRIDE, _WORDS), np.uint64, history, last, (-pair, 8))
     earlier = np.ndarray((strides, _WORDS), np.uint64, history, last - step, (-step, 8))
-    known, hashes = np.sort(earlier @ _HASH), recent @ _HASH
-    found = known.take(known.searchsorted(hashes), mode="clip") == hashes
-    if not found.any():
-        return False
+    # The first few words of each stretch clear nearly every stream, for a fraction of the work.
+    for words in (_FIRST_WORDS, _WORDS):
+        known, hashes = (each[:, :words] @ _HASH[:words] for each in (earlier, recent))
+        known.sort()
+        found = known.take(known.searchsorted(hashes), mode="clip") == hashes
+        if not found.any():
+            return False
     values = recent[found].view(history.dtype)
     return bool((values[:, 2:] != values[:, :-2]).sum(axis=1).max() >= _LEAST_CHANGES)

@@ -19,6 +19,7 @@ _DC_SHAPE = np.array([-0.25, 0.5, -0.25])
 _DC_INDEX = np.array(DC_BINS)
 _DC_PARTS = _DC_SHAPE.repeat(2)
 _HELD_BINS = 1 << 18  # 1 MB; a node wakes with a cold cache, so few calls matter more than size
+_LEAST_HELD_BLOCKS = 16  # a fold takes a call for every few subbands
 _MOST_HELD_BLOCKS = 256  # they are added up in single precision
 
 
@@ -55,7 +56,7 @@ class Sums:
     """
 
     def __init__(self, size: int, blocks_at_once: int, *, peak: bool) -> None:
-        held = min(_HELD_BINS // size, _MOST_HELD_BLOCKS)
+        held = min(max(_HELD_BINS // size, _LEAST_HELD_BLOCKS), _MOST_HELD_BLOCKS)
         held = max(held // blocks_at_once, 1) * blocks_at_once
         self.bands: BinLayout | None = None
         self._size, self._keeps_peak = size, peak
