@@ -15,7 +15,7 @@ from sscd_common.plan import NS_PER_S
 from sscd_fusion.history import HistoryWriter, writer
 from sscd_fusion.settings import HistorySettings
 from support.commands import wait_for
-from support.decisions import decision, read_history, write_history
+from support.decisions import PLAN, START_NS, decision, noisy, read_history, write_history
 from support.sensing import site_in, tone_in_noise, vouched_by
 
 BAND = "{start: 433.8M, stop: 434M, subbands: 8}"
@@ -117,6 +117,31 @@ def test_the_last_of_a_disk_is_left_to_the_system(path, caplog, monkeypatch):
         assert slots_in(path) == []
         disk.free = 10**9
     assert slots_in(path) == [0]
+
+
+def test_the_age_limit_makes_room_on_a_disk_that_is_all_but_full(path, caplog, monkeypatch):
+    def disk_usage(folder):
+        return SimpleNamespace(total=10**11, free=room - path.stat().st_size)
+
+    write_history(path, noisy(PLAN, "ab", 3000, start_ns=START_NS - 3600 * NS_PER_S))
+    room = writer._RESERVE_BYTES + path.stat().st_size // 2
+    monkeypatch.setattr(writer.shutil, "disk_usage", disk_usage)
+    with HistoryWriter(HistorySettings(path, max_age_s=60)) as history:
+        history.write(decision("........"))
+    assert (history.dropped, slots_in(path)) == (0, [0])
+
+
+def test_a_runs_own_slots_grow_old_while_the_disk_is_all_but_full(path, monkeypatch):
+    disk = SimpleNamespace(total=10**11, free=10**9)
+    monkeypatch.setattr(writer.shutil, "disk_usage", lambda folder: disk)
+    with HistoryWriter(HistorySettings(path, max_age_s=20)) as history:
+        for slot in range(200):
+            history.write(decision("........", slot))
+        wait_for(lambda: len(slots_in(path)) == 200)
+        disk.free = 10**8
+        history.write(decision("........", 300))
+        wait_for(lambda: slots_in(path)[0] >= 90)
+    assert slots_in(path) == list(range(100, 200)) and history.dropped == 1
 
 
 def test_a_history_that_is_moved_away_is_begun_anew(path):

@@ -1,19 +1,24 @@
 """The SQLite file of a history: its tables, its version, and how it is told from other files."""
 
+import logging
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
+from sscd_fusion.history import log
 from sscd_fusion.outputs.files import SQLITE_MAGIC
+
+logger = logging.getLogger(__name__)
 
 VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"sscd")
 _READ_WAIT_S = 5.0
+_PAGE_BYTES = 1024  # a commit writes about eight pages, however little it adds
+_NO_SHARE = "if it is on a network share, use a local disk"
 _MIGRATIONS = (
     (
         f"PRAGMA application_id = {_APPLICATION_ID}",
@@ -88,21 +93,22 @@ def open_to_read(path: Path) -> sqlite3.Connection:
             f"{path} {cause}; give the history that `history:` in lab.yaml or "
             "`sscd replay --history` wrote"
         )
-    try:
-        return _reader(path, "mode=ro")
-    except sqlite3.OperationalError as error:
-        # On a read-only medium SQLite cannot make its index of the log, but with no log it
-        # needs none.
-        denied = error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
-        if not denied or log_path(path).exists():
-            raise
-        return _reader(path, "immutable=1")
+    if stale := log.is_stale(path, _READ_WAIT_S):
+        logger.warning("%s is left from another copy of %s; ignoring it", log.log_path(path), path)
+    return _reader(path, _READ_WAIT_S, with_log=not stale)
 
 
 def open_to_write(path: Path, wait_s: float) -> sqlite3.Connection:
     """Open a file that has passed `check`, and make the tables that it lacks."""
-    if log_path(path).exists() and path.exists():
-        with closing(_reader(path, "mode=ro", wait_s)):
+    if log.is_stale(path, wait_s):
+        logger.warning(
+            "history: the log beside %s is left from another copy of it, and would damage this "
+            "one; it is now %s",
+            path,
+            log.set_aside(path),
+        )
+    if log.log_path(path).exists() and path.exists():
+        with closing(_reader(path, wait_s, with_log=True)):
             pass  # a newer version may have got no further than the log
     connection = sqlite3.connect(
         path.absolute(), timeout=wait_s, isolation_level=None, check_same_thread=False
@@ -127,46 +133,50 @@ def open_scratch() -> sqlite3.Connection:
     return connection
 
 
-@contextmanager
-def transaction(connection: sqlite3.Connection) -> Iterator[None]:
-    connection.execute("BEGIN IMMEDIATE")
-    with connection:
-        yield
-
-
 def pragma(connection: sqlite3.Connection, name: str) -> int:
     return int(connection.execute(f"PRAGMA {name}").fetchone()[0])
 
 
-def log_path(path: Path) -> Path:
-    return Path(f"{path.resolve()}-wal")
-
-
-def explain(error: sqlite3.Error | OSError) -> str:
+def explain(error: sqlite3.Error | OSError, *, reading: bool = False) -> str:
     """The cause and the remedy."""
     if isinstance(error, OSError):
-        return f"{error.strerror}; free some space, and check that its folder is still there"
+        return f"{error.strerror}; free some space, and check that its folder may be written to"
     match getattr(error, "sqlite_errorcode", 0) & 0xFF:
-        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
-            return "it is locked by another program; close that program"
+        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED | sqlite3.SQLITE_PROTOCOL:
+            return f"it is locked by another program; close that program or, {_NO_SHARE}"
         case sqlite3.SQLITE_FULL:
             return "the disk is full; free some space, or set max_size under `history:`"
+        case sqlite3.SQLITE_IOERR if reading:
+            return f"the disk is failing or full; copy it to another, and {_NO_SHARE}"
         case sqlite3.SQLITE_IOERR:
-            return "the disk is full or failing; free some space, or use another disk"
+            return f"the disk is full or failing; free some space or, {_NO_SHARE}"
         case sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_READONLY | sqlite3.SQLITE_PERM:
-            return "it cannot be opened; check that its folder exists and may be written to"
-    return f"it is damaged ({error}); use a backup, or move it away to start a new one"
+            if reading:
+                return (
+                    "it cannot be opened where it is; copy it, with any -wal or -journal file "
+                    "beside it, to a local folder of your own"
+                )
+            return (
+                "it cannot be opened; check that its folder exists, and that you may write to "
+                "both the folder and the file"
+            )
+    return (
+        f"it is damaged ({error}); stop whatever writes to it, and then restore a backup or move "
+        "it away to start a new one"
+    )
 
 
-def is_passing(error: sqlite3.Error) -> bool:
+def is_passing(error: sqlite3.Error | OSError) -> bool:
     """Whether the same write may well succeed later."""
     passing = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in passing
 
 
 def _migrate(connection: sqlite3.Connection) -> None:
+    connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")  # only a new file takes it
     connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
-    with transaction(connection):
+    connection.execute("BEGIN IMMEDIATE")
+    with connection:
         # Read again, since another writer may have come first.
         for version in range(pragma(connection, "user_version"), VERSION):
             for statement in _MIGRATIONS[version]:
@@ -174,9 +184,8 @@ def _migrate(connection: sqlite3.Connection) -> None:
             connection.execute(f"PRAGMA user_version = {version + 1}")
 
 
-def _reader(path: Path, options: str, wait_s: float = _READ_WAIT_S) -> sqlite3.Connection:
-    uri = f"{path.resolve().as_uri()}?{options}"
-    connection = sqlite3.connect(uri, timeout=wait_s, isolation_level=None, uri=True)
+def _reader(path: Path, wait_s: float, *, with_log: bool) -> sqlite3.Connection:
+    connection = log.connect_read_only(path, wait_s, with_log=with_log)
     try:
         _check_version(path, pragma(connection, "user_version"))
     except BaseException:

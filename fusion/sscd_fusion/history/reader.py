@@ -133,7 +133,7 @@ class History:
         try:
             yield
         except sqlite3.Error as error:
-            cause = database.explain(error)
+            cause = database.explain(error, reading=True)
             raise SscdError(f"cannot read the history {self.path}: {cause}") from None
 
 

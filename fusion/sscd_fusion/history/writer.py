@@ -22,7 +22,7 @@ from sscd_fusion.settings import HistorySettings
 
 _log = logging.getLogger(__name__)
 
-_COMMIT_S = 0.25
+_COMMIT_S = 0.7  # a crash may lose a second, and each commit wears the disk
 _LIVE_WAIT_S = 0.3
 _PATIENT_WAIT_S = 10.0
 _CLOSING_S = 5.0
@@ -61,7 +61,11 @@ class HistoryWriter:
 
     @property
     def dropped(self) -> int:
-        return self._refused + self._discarded
+        """Once it is being closed, this includes the slots that still wait."""
+        dropped = self._refused + self._discarded
+        if self._closing.is_set():
+            dropped += len(self._queue) + sum(map(len, list(self._waiting)))
+        return dropped
 
     @property
     def dropped_spectra(self) -> int:
@@ -73,7 +77,7 @@ class HistoryWriter:
         database.check(self._path)
         try:
             self._opened()
-        except sqlite3.Error as error:
+        except (sqlite3.Error, OSError) as error:
             if not (self._live and database.is_passing(error)):
                 raise self._failure(error) from None
             self._report(database.explain(error))
@@ -86,7 +90,7 @@ class HistoryWriter:
         if self._live:
             self._closing.set()
             self._thread.join(_CLOSING_S)
-            if lost := self.dropped + len(self._queue) + sum(map(len, list(self._waiting))):
+            if lost := self.dropped:
                 _log.warning("history: %s could not be stored", counted(lost, "slot"))
             return
         try:
@@ -149,12 +153,16 @@ class HistoryWriter:
             _log.warning("history: %s was removed; beginning a new one", self._path)
             self._store.close()
             self._store = None
-        while blocks := list(islice(self._waiting, _BLOCKS_PER_COMMIT)):
-            self._check_room()
-            self._opened().append(blocks)
-            for _ in blocks:
-                self._waiting.popleft()
-        self._store_spectra(closing)
+        try:
+            while blocks := list(islice(self._waiting, _BLOCKS_PER_COMMIT)):
+                self._check_room()
+                self._opened().append(blocks)
+                for _ in blocks:
+                    self._waiting.popleft()
+            self._store_spectra(closing)
+        finally:
+            if self._store and self._store.last_ns is not None:
+                self._store.log.fold_if_due()
 
     def _store_spectra(self, closing: bool) -> None:
         if self._store is None or (now_ns := self._store.last_ns) is None:
@@ -175,9 +183,13 @@ class HistoryWriter:
 
     def _check_room(self) -> None:
         """The last of a disk is left to the system, which fails in odd ways without it."""
-        disk = shutil.disk_usage(self._path.resolve().parent)
-        if disk.free < min(_RESERVE_BYTES, disk.total * _RESERVE_SHARE):
-            raise OSError(errno.ENOSPC, "the disk is all but full")
+        folder = self._path.resolve().parent
+        disk = shutil.disk_usage(folder)
+        reserve = min(_RESERVE_BYTES, disk.total * _RESERVE_SHARE)
+        if disk.free < reserve:
+            self._opened().make_room(self._waiting[0], self._waiting[-1], disk.free)
+            if shutil.disk_usage(folder).free < reserve:
+                raise OSError(errno.ENOSPC, "the disk is all but full")
 
     def _failure(self, error: sqlite3.Error | OSError) -> SscdError:
         return SscdError(f"cannot write the history {self._path}: {database.explain(error)}")
