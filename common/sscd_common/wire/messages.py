@@ -60,10 +60,14 @@ class Message(Struct, tag_field="type", kw_only=True):
 
 
 class Hello(Message, tag="hello"):
-    """`instance` is drawn when the node starts: it tells a reconnection from a second node."""
+    """`instance` is drawn when the node starts: it tells a reconnection from a second node.
+
+    A `visit` asks only for the answer: the sender does not join, and disturbs no node of its name.
+    """
 
     name: Label
     instance: Count
+    visit: bool = False
 
     def __post_init__(self) -> None:
         check_name(self.name)

@@ -166,15 +166,17 @@ class Client:
         return decision
 
     def _run(self) -> None:
-        connection = self._connection
+        connection, fault = self._connection, None
         try:
             while not self._closed:
                 if connection.socket.poll(_POLL_MS):
                     self._hear(connection.socket.recv(), time.monotonic_ns())
                 if connection.tend():
                     self._quickest = None  # a new connection has no backlog
-                if connection.fault:
-                    self._blame(connection.fault)
+                if connection.fault != fault:
+                    fault, self._fault = connection.fault, None
+                    if fault:
+                        self._blame(fault)
                 if self._spectra:
                     self._spectra.follow(self.alive and time.monotonic_ns() >= self._recovered_ns)
         finally:

@@ -210,6 +210,9 @@ class Roster:
         if key and key.name != name:
             self._refuse(peer, name, f"its key is that of {key.name!r}, and a key fixes the name")
             return
+        if hello.visit:
+            self._send(peer, self._welcome)
+            return
         if (other := self._by_peer.get(peer)) and other is not member:
             self._refuse(peer, name, "one connection serves one node")
             return

@@ -1,22 +1,16 @@
 """Runs the checks in order, and checks the link to the centre."""
 
-import logging
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 
 from sscd.doctor import Finding, machine, reception
 from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
-from sscd_common.wire.keys import load_key
 from sscd_common.wire.messages import DEFAULT_LISTEN
-from sscd_node.link import Link
-from sscd_node.link.naming import default_name
+from sscd_node.link.visit import visit
 from sscd_node.radios import RadioOptions
 from sscd_node.radios.rtl_tcp import is_rtl_tcp
 
-_LINK_S = 3.0
 _ROOT = Path("/")
 
 
@@ -50,21 +44,12 @@ def _check_local(options: RadioOptions, plan: Plan | None) -> Iterator[Finding]:
 
 
 def _check_link(endpoint: str | None, key: Path | None) -> tuple[Finding, Plan | None]:
-    """Join as a node would, and leave again."""
     address = endpoint or DEFAULT_LISTEN
-    logging.getLogger(Link.__module__).disabled = True  # the finding says it all
-    with ExitStack() as held:
-        name = load_key(key).name if key else default_name("doctor", address, held)
-        link = held.enter_context(Link(name, address, key))
-        waiting = link.problem
-        deadline_s = time.monotonic() + _LINK_S
-        while link.plan is None and time.monotonic() < deadline_s:
-            link.poll(0.05)
-        plan, problem = link.plan, link.problem
-    if plan:
-        return Finding("ok", "centre", f"{address} answers, with {len(plan)} subbands"), plan
-    if problem and problem != waiting:
-        return Finding("fault", "centre", problem), None
+    match visit(address, key):
+        case Plan() as plan:
+            return Finding("ok", "centre", f"{address} answers, with {len(plan)} subbands"), plan
+        case str(problem):
+            return Finding("fault", "centre", problem), None
     remedy = "start sscd-fusion; on another machine, check its `listen`, the firewall and --connect"
     # Nobody asked about the default address, and a new user has not started a centre yet.
     return Finding("fault" if endpoint else "note", "centre", f"none at {address}", remedy), None

@@ -34,13 +34,13 @@ from sscd_common.wire.spectra import Spectrum, SpectrumHold
 from sscd_node.link.dialogue import Dialogue, Status, Terms
 
 SPECTRUM_BYTES_PER_S = 10_000
+GOODBYE_MS = 200
 
 _MAX_QUEUED = 1000
 _CONGESTED_NS = round(2 * messages.PING_INTERVAL_S * NS_PER_S)
 """Pings queue behind all else, so if none as recent as this is answered, the network is full."""
 _RETRY_NS = NS_PER_S // 50
 _PATIENCE_NS = NS_PER_S
-_GOODBYE_MS = 200
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +54,8 @@ class Link:
     def __init__(self, name: str, endpoint: str, key: Path | None = None) -> None:
         self.name = name
         self._dialogue = Dialogue(name)
-        self._connection = Connection(zmq.DEALER, endpoint, _node_key(key, name) if key else None)
+        own_key = load_node_key(key, name) if key else None
+        self._connection = Connection(zmq.DEALER, endpoint, own_key)
         self._waiting = f"waiting for a centre at {endpoint}; start sscd-fusion, or see --connect"
         self.problem: str | None = self._waiting
         self._said: str | None = ""
@@ -78,7 +79,7 @@ class Link:
     def __exit__(self, *_: object) -> None:
         self._closing = True
         self._ring()
-        self._thread.join(2)  # a name look-up that hangs must not keep the node from ending
+        self._thread.join(2)
         self._bell.close()
 
     def poll(self, timeout_s: float = 0) -> None:
@@ -192,7 +193,7 @@ class Link:
             self._transmit(encode(Goodbye()))
         finally:
             self._ear.close()
-            connection.close(_GOODBYE_MS if dialogue.welcomed else 0)
+            connection.close(GOODBYE_MS if dialogue.welcomed else 0)
 
     def _wait(self) -> bool:
         """Until the bell rings or something is due. Says whether the centre has spoken."""
@@ -212,17 +213,7 @@ class Link:
             except zmq.Again:
                 return
             now_ns = time.monotonic_ns()
-            try:
-                message = messages.decode_from_centre(frame)
-            except OtherVersion as other:
-                message = Refusal(
-                    reason=other.reason
-                    or f"it speaks protocol version {other.version} and this node version "
-                    f"{messages.VERSION}; install the same sscd on both"
-                )
-            except Malformed:
-                continue
-            if self._dialogue.hear(message, now_ns):
+            if (message := read_message(frame)) and self._dialogue.hear(message, now_ns):
                 self._connection.heard()
 
     def _send_reports(self) -> None:
@@ -260,12 +251,8 @@ class Link:
         endpoint = self._connection.endpoint
         if self._dialogue.welcomed:
             self.problem = None
-        elif refusal := self._dialogue.refusal:
-            self.problem = f"the centre at {endpoint} refuses this node: {refusal}"
-        elif fault := self._connection.fault:
-            self.problem = f"cannot join the centre at {endpoint}: {fault}"
         else:
-            self.problem = self._waiting
+            self.problem = trouble_text(self._connection, self._dialogue.refusal) or self._waiting
         if self.problem == self._said or (patient and self.problem == self._waiting):
             return
         if self.problem is None:
@@ -279,6 +266,29 @@ class Link:
         self._said = self.problem
 
 
+def read_message(frame: bytes) -> messages.FromCentre | None:
+    """Another version's message is a refusal, and a malformed one is None."""
+    try:
+        return messages.decode_from_centre(frame)
+    except OtherVersion as other:
+        return Refusal(
+            reason=other.reason
+            or f"it speaks protocol version {other.version} and this node version "
+            f"{messages.VERSION}; install the same sscd on both"
+        )
+    except Malformed:
+        return None
+
+
+def trouble_text(connection: Connection, refusal: str | None) -> str | None:
+    """Why a node cannot join, if more is known than that no centre answers."""
+    if refusal:
+        return f"the centre at {connection.endpoint} refuses this node: {refusal}"
+    if fault := connection.fault:
+        return f"cannot join the centre at {connection.endpoint}: {fault}"
+    return None
+
+
 def _new_hold() -> SpectrumHold:
     return SpectrumHold(messages.SPECTRUM_INTERVAL_S, SPECTRUM_BYTES_PER_S)
 
@@ -287,7 +297,7 @@ def _gist(terms: Terms | None) -> object:
     return terms and (terms.epoch, terms.schedule and terms.schedule.number)
 
 
-def _node_key(path: Path, name: str) -> Key:
+def load_node_key(path: Path, name: str) -> Key:
     key = load_key(path)
     if key.role != "node":
         raise SscdError(
