@@ -1,5 +1,7 @@
 """A file that the user named for results, or standard output for `-`."""
 
+import errno
+import logging
 import os
 import re
 import sys
@@ -16,14 +18,19 @@ _SQLITE_SIDECARS = ("-wal", "-shm", "-journal")
 _SETTINGS_SUFFIXES = (".yaml", ".yml", ".sigmf-meta")
 _HEAD_BYTES = 4096
 
+logger = logging.getLogger(__name__)
+
 
 class Output:
-    """Writes bytes at once, with one clear error for any failure. It replaces only results."""
+    """Writes bytes at once, with one clear error for any failure. It replaces only results.
+
+    A named pipe with no reader holds up the first write, and not the start.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.is_stdout = str(path) == "-"
         self._path = Path(path)
-        self._file: BinaryIO
+        self._file: BinaryIO | None = None
 
     def check(self) -> None:
         """Refuse what can be refused without touching the file."""
@@ -41,8 +48,21 @@ class Output:
     def __enter__(self) -> Self:
         self.check()
         with self._explained():
-            self._file = sys.stdout.buffer if self.is_stdout else self._path.open("wb")
+            self._file = sys.stdout.buffer if self.is_stdout else self._open()
         return self
+
+    def _open(self) -> BinaryIO | None:
+        if not self._path.is_fifo():
+            return self._path.open("wb")
+        try:
+            descriptor = os.open(self._path, os.O_WRONLY | os.O_NONBLOCK)
+        except OSError as error:
+            if error.errno != errno.ENXIO:
+                raise
+            logger.warning("%s is a named pipe; waiting for a program to read it", self._path)
+            return None
+        os.set_blocking(descriptor, True)
+        return os.fdopen(descriptor, "wb")
 
     def __exit__(
         self,
@@ -50,12 +70,13 @@ class Output:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
-        if not self.is_stdout:
+        if self._file and not self.is_stdout:
             with suppress(OSError):  # every write was flushed, so this one has been reported
                 self._file.close()
 
     def write(self, data: bytes) -> None:
         with self._explained():
+            self._file = self._file or self._path.open("wb")
             self._file.write(data)
             self._file.flush()
 

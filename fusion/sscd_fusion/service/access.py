@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import ipaddress
 import logging
 import os
+import socket
+import stat
 from pathlib import Path
 
 from sscd_common.errors import SscdError
@@ -48,6 +51,25 @@ def check_exposure(config: Config) -> None:
             )
         if not config.keys or setting == "metrics":
             logger.warning("%s: whoever can reach %s may connect without a key", setting, address)
+
+
+def check_socket_path(setting: str, endpoint: str) -> None:
+    """ZeroMQ deletes whatever is at an ipc:// path. Only a socket that nobody has open may go."""
+    if not endpoint.startswith("ipc://"):
+        return
+    path = endpoint.removeprefix("ipc://")
+    try:
+        is_socket = stat.S_ISSOCK(os.lstat(path).st_mode)
+    except OSError:
+        return  # nothing is there, or else binding will give the cause
+    cause = "a file is there, and would be deleted; remove it"
+    if is_socket:
+        # Of the wrong type on purpose: a listener turns it away without seeing a connection.
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
+            if probe.connect_ex(path) == errno.ECONNREFUSED:
+                return
+        cause = "it is in use; stop the centre or other program that has it"
+    raise SscdError(f"{setting}: cannot open {endpoint}: {cause}, or set `{setting}:` to another")
 
 
 class Keyring:

@@ -13,7 +13,8 @@ from sscd_common.units import parse_seconds
 from sscd_fusion.outputs.wording import counted
 from sscd_fusion.service import Service
 from sscd_fusion.service.journal import logging_aside
-from sscd_fusion.service.sinks import JSONL, open_sinks
+from sscd_fusion.service.outlet import HISTORY, JSONL
+from sscd_fusion.service.sinks import open_sinks
 from sscd_fusion.settings import load_config
 
 logger = logging.getLogger(__name__)
@@ -56,8 +57,16 @@ def fusion(
         sinks = open_sinks(config, jsonl, headless, stack)
         with suppress(KeyboardInterrupt):  # the usual way to end
             service.run(sinks, duration_s)
+    faults = []
+    if config.history and (lost := service.lost.get(HISTORY)):
+        faults.append(
+            f"the history {config.history.path} lacks {counted(lost, 'decision')}, which could "
+            "not be stored; make room on the disk, or see the warnings above"
+        )
     if lost := service.lost.get(JSONL):
-        raise SscdError(
+        faults.append(
             f"--jsonl {jsonl} lacks {counted(lost, 'decision')}, which could not be written; "
             "make room on the disk, or read the output faster"
         )
+    if faults:
+        raise SscdError("\n".join(faults))

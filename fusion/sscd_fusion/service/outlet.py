@@ -15,6 +15,9 @@ from sscd_fusion.centre.decision import Decision
 from sscd_fusion.service.journal import Complaints
 
 MAX_QUEUED_BYTES = 64 << 20
+HISTORY, JSONL = "history", "JSON Lines output"
+RECORDS = (HISTORY, JSONL)
+"""The names of the sinks that keep decisions, where the others only show them."""
 
 _BLOCKED_S = 5.0
 _HURRIED_S = 2.0
@@ -90,6 +93,8 @@ class Outlet:
     def put(self, decision: Decision, count: int = 1) -> None:
         if self._crash:
             raise self._crash
+        if self.reader_left:
+            return
         run = _RepeatedDecision(decision, count)
         with self._change:
             if not self._waiting:

@@ -13,7 +13,7 @@ from sscd_common.errors import SscdError
 from sscd_common.wire.connection import HANDSHAKE_FAILED, Context, Socket, events
 from sscd_common.wire.keys import Key
 from sscd_common.wire.messages import MAX_MESSAGE_BYTES
-from sscd_fusion.service.access import Keyring
+from sscd_fusion.service.access import Keyring, check_socket_path
 from sscd_fusion.service.journal import Complaints
 from sscd_fusion.settings import Config
 
@@ -83,6 +83,7 @@ class Ports:
 
     def _bind(self, socket: Socket, setting: str) -> str:
         endpoint = self._endpoints[setting]
+        check_socket_path(setting, endpoint)
         try:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except zmq.ZMQError as error:

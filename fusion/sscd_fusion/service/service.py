@@ -23,7 +23,7 @@ from sscd_fusion.centre.decision import Decision
 from sscd_fusion.outputs import feed
 from sscd_fusion.service.access import check_exposure
 from sscd_fusion.service.journal import Complaints, Conditions, logging_aside
-from sscd_fusion.service.outlet import Outlet, Sink
+from sscd_fusion.service.outlet import RECORDS, Outlet, Sink
 from sscd_fusion.service.ports import Ports
 from sscd_fusion.service.relay import Relay, SpectrumSink
 from sscd_fusion.service.roster import Roster
@@ -92,7 +92,7 @@ class Service:
         duration_s: float | None = None,
         stop: threading.Event | None = None,
     ) -> None:
-        """Decide until `duration_s` is covered, `stop` is set or a sink's pipe is closed.
+        """Decide until `duration_s` is covered, `stop` is set or the results have no reader.
 
         The sinks are entered in order, and their keys name them in logs and metrics.
         """
@@ -110,7 +110,7 @@ class Service:
             stack.callback(self._roster.log_drops)
             spent_ns = 0
             while self._centre.next_slot < slots and not (stop and stop.is_set()):
-                if any(outlet.reader_left for outlet in self._outlets):
+                if self._is_deserted():
                     break
                 # Reading keeps up even in an overload, which then costs whole slots. Otherwise
                 # it would cost nodes at random, and a new design for each set of them.
@@ -120,6 +120,18 @@ class Service:
                 began_ns = self.now_ns()
                 self._decide(slots)
                 spent_ns = self.now_ns() - began_ns
+
+    def _is_deserted(self) -> bool:
+        """A closed pipe ends the centre, as `| head` expects, unless it has a record to keep."""
+        left = [outlet.name for outlet in self._outlets if outlet.reader_left]
+        if not left:
+            return False
+        kept = [o.name for o in self._outlets if o.name in RECORDS and not o.reader_left]
+        for name in left if kept else ():
+            self._complaints.warn(
+                name, f"the reader of the {name} has gone; sensing goes on for the {kept[0]}"
+            )
+        return not kept
 
     def _read(self, most_ns: int) -> None:
         wait_ns = min(self._centre.due_ns(), self._tend_ns) - self.now_ns()

@@ -10,10 +10,8 @@ from sscd_fusion.history import HistoryWriter
 from sscd_fusion.outputs.jsonl import JsonlWriter
 from sscd_fusion.outputs.terminal import TerminalView
 from sscd_fusion.service.access import local_address
-from sscd_fusion.service.outlet import Sink
+from sscd_fusion.service.outlet import HISTORY, JSONL, Sink
 from sscd_fusion.settings import Config
-
-JSONL = "JSON Lines output"
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +27,7 @@ def open_sinks(
     sinks: dict[str, Sink] = {}
     # First, so that a history that is refused has not cost the user an old --jsonl file.
     if config.history:
-        sinks["history"] = HistoryWriter(config.history)
+        sinks[HISTORY] = HistoryWriter(config.history)
     if jsonl is not None:
         sinks[JSONL] = JsonlWriter(jsonl)
     if headless or not _open_window(config, stack):

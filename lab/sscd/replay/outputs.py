@@ -95,7 +95,8 @@ class Outputs:
                 writer = HistoryWriter(HistorySettings(history), live=False)
                 sinks.append(stack.enter_context(writer).write)
             if self.jsonl is not None:
-                sinks.append(stack.enter_context(JsonlWriter(self.jsonl)).write)
+                write = stack.enter_context(JsonlWriter(self.jsonl)).write
+                sinks.append(_while_read(write) if history else write)
             # A bar would be torn apart by JSON Lines on the same terminal.
             if not (self.jsonl in _STDOUT and sys.stdout.isatty()):
                 sinks.append(stack.enter_context(progress(layout.length_s)))
@@ -109,6 +110,22 @@ class Outputs:
             return
         with Output("-") as output:
             output.write(f"{text}\n".encode())
+
+
+def _while_read(write: Callable[[Decision], None]) -> Callable[[Decision], None]:
+    """A closed pipe would end the replay, and leave its history unfinished."""
+    reader_left = False
+
+    def guarded(decision: Decision) -> None:
+        nonlocal reader_left
+        try:
+            if not reader_left:
+                write(decision)
+        except BrokenPipeError:
+            reader_left = True
+            _log.warning("the reader of --jsonl has gone; the replay goes on for the history")
+
+    return guarded
 
 
 def _same_file(output: Path, source: Path) -> bool:
