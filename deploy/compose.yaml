@@ -16,6 +16,9 @@ services:
   centre:
     <<: *common
     build: {context: .., dockerfile: deploy/Dockerfile}
+    # ZeroMQ cannot bound a message of many frames. The second limit includes the first: no swap.
+    mem_limit: 1g
+    memswap_limit: 1g
     ports: ["5750:5750", "5751:5751"]
     volumes:
       - ./lab.yaml:/etc/sscd/lab.yaml:ro
@@ -26,6 +29,8 @@ services:
     <<: *common
     profiles: [dongle]
     command: sscd-node --device rtlsdr --key /etc/sscd/node.key --connect tcp://centre:5750
+    mem_limit: 768m
+    memswap_limit: 768m
     group_add: [plugdev]
     # The whole bus, not one device: a dongle that is plugged in again gets a new number.
     device_cgroup_rules: ["c 189:* rw"]
