@@ -108,13 +108,22 @@ def test_slots_go_on_rising_under_a_new_centre_and_a_new_plan_ends_it(tmp_path, 
     assert "plan has changed" in caplog.text
 
 
-@pytest.mark.parametrize("name", ["run", "run.sigmf-data", "missing/run", ".", "-"])
-def test_nothing_is_overwritten_and_a_bad_path_is_refused(tmp_path, monkeypatch, name):
+@pytest.mark.parametrize("name", ["missing/run", ".", "-"])
+def test_a_bad_path_is_refused(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "run.sigmf-data").write_text("precious")
     with pytest.raises(SscdError, match="--record"):
         Recorder(type(tmp_path)(name), "roof")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_name_that_is_taken_gets_a_number_and_nothing_is_overwritten(tmp_path):
+    (tmp_path / "run.sigmf-data").write_text("precious")
+    for name in ("run", "run.sigmf-meta"):
+        with Recorder(tmp_path / name, "roof") as recorder:
+            sense(recorder, rough_sweep())
+    assert (tmp_path / "run.sigmf-data").read_text() == "precious"
+    assert validated(tmp_path / "run-2").sample_count == validated(tmp_path / "run-3").sample_count
+    assert len(list(tmp_path.iterdir())) == 5
 
 
 @pytest.mark.parametrize(

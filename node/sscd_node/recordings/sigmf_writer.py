@@ -5,6 +5,7 @@ and before the samples that it describes, so no sample is ever labelled with ano
 """
 
 import io
+import logging
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -16,27 +17,42 @@ import msgspec
 from sscd_common.arrays import Samples
 from sscd_common.errors import SscdError
 
+_log = logging.getLogger(__name__)
+
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
 _TAIL = b"\n]}\n"
 
 
 def claim_paths(path: Path) -> tuple[Path, Path]:
-    """The metadata's path and the data's, once it is known that both can be made."""
+    """The metadata's path and the data's, once it is known that both can be made.
+
+    A name that is taken gets a number, as in run-2, so that a node can be started again.
+    """
     if str(path) == "-" or not path.name or os.path.isdir(path):  # noqa: PTH112 (it never raises)
         raise SscdError(f"--record {path}: a recording is two files; give a name, such as run1")
     stem = path.with_suffix("") if path.suffix in (*_SUFFIXES, ".sigmf") else path
-    meta, data = (stem.with_name(stem.name + suffix) for suffix in _SUFFIXES)
-    for file in (meta, data):
-        try:
-            file.touch(exist_ok=False)
-            file.unlink()
-        except FileExistsError:
-            raise SscdError(f"--record: {file} exists; give another name, or remove it") from None
-        except OSError as error:
-            raise SscdError(
-                f"--record: cannot write {file} ({error.strerror}); check the folder"
-            ) from None
-    return meta, data
+    name, number = stem.name, 1
+    while True:
+        meta, data = (stem.with_name(name + suffix) for suffix in _SUFFIXES)
+        if _is_free(meta) and _is_free(data):
+            if number > 1:
+                _log.info("the recording %s exists, so this one is %s", stem, name)
+            return meta, data
+        number += 1
+        name = f"{stem.name}-{number}"
+
+
+def _is_free(file: Path) -> bool:
+    try:
+        file.touch(exist_ok=False)
+        file.unlink()
+    except FileExistsError:
+        return False
+    except OSError as error:
+        raise SscdError(
+            f"--record: cannot write {file} ({error.strerror}); check the folder"
+        ) from None
+    return True
 
 
 class SigmfFiles:
