@@ -14,6 +14,7 @@ from typing import Any
 
 from sscd_common.arrays import Samples
 from sscd_node.radios import RadioError
+from sscd_node.radios.watchdog import watched
 
 RX = 1
 TIMEOUT, CORRUPTION, OVERFLOW = -1, -3, -4
@@ -173,7 +174,7 @@ def _call(name: str, *arguments: Any) -> Any:
     library, kind = _library(), _FUNCTIONS[name][0]
     length = c.c_size_t()
     extra = [length] if isinstance(kind, list) else []
-    result = getattr(library, name)(*map(_to_c, arguments), *extra)
+    result = watched(getattr(library, name), *map(_to_c, arguments), *extra)
     # A driver's exception is left in a per-thread status, which the next device call clears.
     if name.startswith("SoapySDRDevice_") and library.SoapySDRDevice_lastStatus():
         error = _text(library.SoapySDRDevice_lastError())
@@ -244,7 +245,8 @@ class Device:
         """Fill the start of `out`, which has the stream's format. Gives a count or a code."""
         buffers = (c.c_void_p * 1)(out.ctypes.data)
         flags, time_ns = c.byref(c.c_int()), c.byref(c.c_longlong())
-        count: int = _library().SoapySDRDevice_readStream(
-            self._handle, stream, buffers, len(out), flags, time_ns, round(timeout_s * 1e6)
+        count: int = watched(
+            _library().SoapySDRDevice_readStream,
+            *(self._handle, stream, buffers, len(out), flags, time_ns, round(timeout_s * 1e6)),
         )
         return count
