@@ -160,6 +160,6 @@ def test_a_dongle_is_calibrated_for_its_plan_and_its_node_uses_that(tmp_path):
     log = tmp_path / "out.jsonl"
     with running("sscd-fusion", "--headless", "--jsonl", log, cwd=tmp_path):
         other_gain = run("sscd-node", "--device", "rtlsdr", "--gain", "40", *node, **dongle)
-        assert "made at a gain of 29, not 40" in refused(other_gain)
+        assert "made at a gain of 29.7, not 40.2" in refused(other_gain)
         with running("sscd-node", *radio, *node, **dongle):
             assert wait_for(lambda: ",".join(["false"] * 16) in log.read_text())

@@ -10,7 +10,7 @@ import pytest
 from sscd_common.errors import SscdError
 from sscd_common.hops import Hop, hops_for
 from sscd_common.plan import MeterOptions, Plan
-from sscd_node.radios import RadioOptions
+from sscd_node.radios import RadioError, RadioOptions, libsoapy
 from sscd_node.radios.libsoapy import CORRUPTION, OVERFLOW, RX, TIMEOUT
 from sscd_node.radios.soapy import SoapyRadio
 from sscd_node.runtime.metering import Metering
@@ -264,3 +264,62 @@ def test_a_reference_is_unbroken_and_comes_again_for_the_next_centre(scripted):
     assert [block.is_reference for block in blocks[:5]] == [True] * 4 + [False]
     for block in filter(lambda block: block.is_reference, blocks):
         assert not block.lost and block.end_ns - block.start_ns >= 16e6
+
+
+def test_a_pluto_that_its_driver_can_never_find_again_ends_the_node(scripted, monkeypatch):
+    def unplug():
+        device.script += [STREAM_ERROR]
+        monkeypatch.setattr(libsoapy, "Device", gone)
+
+    def gone(arguments):
+        raise RadioError("make failed: no device context found")
+
+    device = scripted(script=[None] * 3 + [unplug])
+    monkeypatch.setattr(libsoapy, "find", lambda arguments: [{"uri": "usb:1.5.5"}])
+    with pytest.raises(SscdError, match="the Pluto has left its USB address"):
+        stream(RadioOptions("plutosdr"), lambda blocks, control: False)
+
+
+def test_a_stall_as_the_stream_starts_puts_the_times_of_its_backlog_in_doubt(scripted):
+    device = scripted(mtu=20_000)
+    original = device.call
+
+    def call(method, *arguments):
+        result = original(method, *arguments)
+        if method == "activateStream":
+            time.sleep(0.2)
+        return result
+
+    # The backlog is read no faster than it grows, so its arrival does not give it away.
+    device.call, device.script = call, [lambda: time.sleep(0.01)] * 100
+    with closing(SoapyRadio(RadioOptions("uhd"))) as radio:
+        live = Stream(radio, radio.open(), Counter(), 2e6, Hop(100e6, 0, 1), 0.01)
+        while not live.heard_ns:
+            live.read()
+        live.tune(Hop(200e6, 1, 1))
+        tuned_s = time.monotonic()
+        while not (blocks := live.read()):
+            pass
+    assert device.due - sum(len(block.samples) for block in blocks) / 2e6 >= tuned_s
+
+
+@pytest.mark.parametrize("options", [{}, {"center_hz": 7.1e6}])
+def test_a_band_under_a_dongles_range_names_direct_sampling(scripted, options):
+    scripted()
+    plan = Plan.uniform(7e6, 7.2e6, 4, 0.1)
+    with pytest.raises(SscdError, match="--setting direct_samp=2"):
+        stream(RadioOptions("rtlsdr", **options), plan=plan)
+    with pytest.raises(SscdError) as refusal:
+        stream(RadioOptions("uhd", **options), plan=plan)
+    assert "direct" not in str(refusal.value)
+
+
+def test_a_converter_moves_the_range_the_hops_and_the_references(scripted):
+    device = scripted()
+    options, plan = RadioOptions("uhd", lo_offset_hz=-125e6), Plan.uniform(7e6, 7.2e6, 4, 0.1)
+    blocks, _ = stream(options, senses, plan, look_around=True)
+    tuned_hz = {call[2] for call in device.called("setFrequency")}
+    assert tuned_hz == {block.tuning.center_hz + 125e6 for block in blocks}
+    assert len(tuned_hz) == 5 and min(tuned_hz) > 125e6
+    with pytest.raises(SscdError, match="tunes only up to 6 GHz"):
+        RadioSource(RadioOptions("uhd", lo_offset_hz=-9.75e9))

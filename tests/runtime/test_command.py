@@ -15,7 +15,7 @@ from sscd_common.errors import SscdError
 from sscd_common.wire.messages import check_name
 from sscd_node.link.naming import default_name
 from sscd_node.meter.calibration import Calibration, Profile, Spread
-from sscd_node.radios import RadioOptions, discovery, libsoapy
+from sscd_node.radios import RadioOptions, libsoapy
 from sscd_node.radios.flags import RadioFlags
 from sscd_node.sources.radio import RadioSource
 from support.commands import free_endpoint, holds_sigterm, refused, run, running, wait_for
@@ -51,6 +51,7 @@ def test_a_bad_file_or_flag_gets_one_message(tmp_path, arguments, message):
         ("rtlsdr", {"file": "/missing"}, "cannot be opened"),
         ("driver=rtlsdr,serial=7", {}, "choose one of serial=00000001"),
         ("rtlsdr,rtl=5", {}, "no RTL-SDR dongle matches rtl=5"),
+        ("1", {"count": 2}, "dongle 1 cannot be chosen: 2 dongles have the serial 00000001"),
         ("rtlsd", {}, "did you mean rtlsdr?"),
         ("rtlsdr,digital_agc=1", {}, "would move the noise floor"),
     ],
@@ -69,19 +70,6 @@ def test_a_missing_library_names_the_packages(monkeypatch):
         RadioSource(RadioOptions("rtlsdr"))
 
 
-def test_a_v4_dongle_is_refused_by_a_library_that_would_mistune_it(tmp_path, monkeypatch):
-    library = tmp_path / "librtlsdr.so.0"
-    (tmp_path / "maps").write_text(f"7f00-7f01 r--p 00000000 00:01 5    {library}\n")
-    monkeypatch.setattr(discovery, "_MAPS", tmp_path / "maps")
-    monkeypatch.setattr(libsoapy, "find", lambda arguments: [{"product": "Blog V4"}])
-    monkeypatch.setattr(libsoapy, "Device", lambda arguments: "opened")
-    library.write_bytes(b"\0RTLSDRBlog\0Blog V4\0")
-    assert discovery.open_device({"driver": "rtlsdr"}, None)[0] == "opened"
-    library.write_bytes(b"\0R820T\0")
-    with pytest.raises(SscdError, match="install librtlsdr 2"):
-        discovery.open_device({"driver": "rtlsdr"}, None)
-
-
 @pytest.mark.parametrize(
     ("device", "flags", "message"),
     [
@@ -89,6 +77,7 @@ def test_a_v4_dongle_is_refused_by_a_library_that_would_mistune_it(tmp_path, mon
         ("rtlsdr", {"gain": ["auto"]}, "automatic gain"),
         ("rtlsdr", {"gain": ["LNA=1", "20"]}, "a name and a value"),
         ("rtlsdr", {"gain": ["LNA=1,LNA=2"]}, "given twice"),
+        ("rtlsdr", {"lo_offset": "-125"}, "--lo-offset is 125 with no unit"),
         ("rtlsdr", {"ppm": "nan"}, "--ppm"),
         ("rtlsdr", {"rate": "-2M"}, "--rate"),
         ("rtlsdr", {"setting": ["biastee"]}, "--setting biastee"),

@@ -55,7 +55,7 @@ def test_a_file_and_a_dongle_hear_one_signal_and_outlast_its_unplugging(site, tm
     for decision in site.until(vouched_by("file", "dongle"), 5):
         assert busy_subbands(decision) == {SUBBAND}
         assert (decision.node_levels[:, SUBBAND] > 5).all()
-    assert "433.9017 MHz at 1.024 MS/s, gain 20" in site.log("dongle")
+    assert "433.9017 MHz at 1.024 MS/s, gain 20.7" in site.log("dongle")
 
     unplugged.touch()
     (decision,) = site.until(down("dongle"))
@@ -84,7 +84,7 @@ def test_a_stall_and_a_silent_loss_are_flagged_and_free_nothing(site, tmp_path):
     )
     site.centre(BAND)
     site.until(vouched_by("a"))
-    assert "gain 29 (a fixed default" in site.log("a")
+    assert "gain 29.7 (a fixed default" in site.log("a")
 
     node.send_signal(signal.SIGSTOP)
     site.until(lambda decision: not decision.nodes)

@@ -122,7 +122,7 @@ def test_a_lagging_dongle_looks_around_first_and_its_recording_gives_the_same(
         451,
     ]
     assert {(report.tunings, report.passband_hz) for report in reports} == {(5, 900e3)}
-    assert {(look.tuning.rate_hz, look.tuning.gain) for look in looks} == {(1.024e6, "29")}
+    assert {(look.tuning.rate_hz, look.tuning.gain) for look in looks} == {(1.024e6, "29.7")}
     for look in looks:
         assert level_db(look) == pytest.approx(23 * is_loud(look.tuning.center_hz), abs=2.5)
 

@@ -58,10 +58,10 @@ def calibrate(
     from sscd.calibration.output import check_outputs, describe, save
     from sscd.calibration.profile import find_profile
     from sscd.calibration.survey import survey_radio, survey_recording
-    from sscd.replay.inputs import open_recordings
     from sscd.replay.planning import choose_plan
     from sscd_fusion.settings import Config, load_config
     from sscd_node.meter.calibration import Calibration
+    from sscd_node.runtime.command import open_file
     from sscd_node.sources.radio import RadioSource
 
     device = flags.device
@@ -86,12 +86,7 @@ def calibrate(
         plan = settings.plan
         if file is not None:
             flags.check_fit_a_recording()
-            (recording,) = open_recordings(
-                [file],
-                [format] if format else [],
-                [] if flags.rate_hz is None else [flags.rate_hz],
-                [] if flags.center_hz is None else [flags.center_hz],
-            )
+            recording = open_file(Path(file), format, flags)
             plan = choose_plan([held.enter_context(recording)], choices, plan, settings.slot_s)
             surveys = survey_recording(recording, plan, meter, duration_s)
         else:

@@ -11,6 +11,7 @@ from sscd_common.report import Report
 from sscd_common.units import format_hz
 from sscd_node.meter import Meter
 from sscd_node.radios import RadioOptions, libsoapy
+from sscd_node.radios.discovery import NEW_SERIAL
 from sscd_node.sources.radio import RadioSource
 
 _SEARCHED = ("rtlsdr", "hackrf", "airspy", "sdrplay")
@@ -39,8 +40,7 @@ def check_attached(options: RadioOptions, plan: Plan | None) -> Iterator[Finding
     for device, count in found.items():
         if count > 1:
             text = f"{count} radios are {device}, and only the first can be opened"
-            remedy = "plug in one at a time, and give it a serial: rtl_eeprom -s 00000002"
-            yield Finding("fault", "radio", text, remedy)
+            yield Finding("fault", "radio", text, NEW_SERIAL)
         yield from check_radio(replace(options, device=device), plan)
 
 

@@ -14,6 +14,7 @@ from sscd_common.errors import SscdError
 from sscd_common.plan import Plan
 from sscd_common.report import Baseline, Tuning
 from sscd_common.units import format_hz
+from sscd_node.radios.gain_steps import same_gain
 
 if TYPE_CHECKING:
     from sscd_node.meter.layout import BinLayout
@@ -62,7 +63,7 @@ class Profile(msgspec.Struct, frozen=True):
         if self.center_hz and tuning.center_hz and self.distance_hz(tuning) > 1e-4 * self.rate_hz:
             made, used = format_hz(self.center_hz), format_hz(tuning.center_hz)
             return f"it was made at a centre frequency of {made}, not {used}"
-        if self.gain and tuning.gain and self.gain != tuning.gain:
+        if self.gain and tuning.gain and not same_gain(self.gain, tuning.gain):
             return f"it was made at a gain of {self.gain}, not {tuning.gain}"
         return None
 

@@ -22,7 +22,10 @@ class Overflow(Exception):
 
 @dataclass(frozen=True)
 class RadioOptions:
-    """What the user asked for. `gain` is in dB, overall or by stage."""
+    """What the user asked for. `gain` is in dB, overall or by stage.
+
+    `center_hz` is on the air, which is the radio's own tuning plus `lo_offset_hz`.
+    """
 
     device: str
     rate_hz: float | None = None
@@ -34,6 +37,8 @@ class RadioOptions:
     bias_tee: bool = False
     settings: dict[str, str] = field(default_factory=dict)
     bandwidth_hz: float | None = None
+    swap_iq: bool = False
+    lo_offset_hz: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,8 @@ class Abilities:
     ours to choose. Samples may be of the old tuning until `settle_s` after a retune. At each of
     `seams_hz` the radio changes to another input stage, whose noise says nothing of this one's.
     `passbands_hz` is the width that its filter passes at each rate, or 0 where that is not known.
-    The driver is known to keep samples for `queue_s`, while nobody reads them.
+    The driver is known to keep samples for `queue_s`, while nobody reads them. One that `flushes`
+    drops those at a retune, and does not say how many.
     """
 
     serial: str
@@ -58,6 +64,7 @@ class Abilities:
     seams_hz: tuple[float, ...] = ()
     passbands_hz: dict[float, float] = field(default_factory=dict)
     queue_s: float = 0.0
+    flushes: bool = False
 
 
 class Radio(Protocol):
@@ -71,6 +78,9 @@ class Radio(Protocol):
 
     passband_hz: float
     """What its filter passes since it was started, or 0 where that is not known."""
+
+    began_s: float
+    """When it was started, on `time.monotonic`. No sample of the stream is older."""
 
     def open(self) -> Abilities:
         """Find the radio, the same one as before if it was open before, and apply the options."""

@@ -10,6 +10,7 @@ from contextlib import suppress
 from sscd_common.wire.messages import MAX_NAME_LENGTH
 from sscd_node.radios import RadioError
 from sscd_node.radios.drivers import Driver
+from sscd_node.radios.gain_steps import HACKRF_STEPS_DB, rtl_tuner_named
 from sscd_node.radios.libsoapy import RX, Device
 
 _REDUCTION = "IFGR"
@@ -19,9 +20,17 @@ _RTL_AGC = "digital_agc"
 
 
 def set_gain(
-    device: Device, channel: int, kind: str, driver: Driver, gain: float | dict[str, float] | None
+    device: Device,
+    channel: int,
+    found: dict[str, str],
+    driver: Driver,
+    gain: float | dict[str, float] | None,
 ) -> str:
-    """Apply a gain, or the driver's default, and give a label of what was read back."""
+    """Apply a gain, or the driver's default, and give a label of the real one.
+
+    `found` is what the driver's search said of the radio.
+    """
+    kind = found["driver"]
     at = (RX, channel)
     # This comes first, since it resets the gain of an RTL-SDR.
     if device.call("hasGainMode", *at):
@@ -49,13 +58,23 @@ def set_gain(
 
     if isinstance(gain, dict):
         for stage, db in _by_stage(gain, driver, ranges).items():
-            # The RTL module sends whole decibels, but would read back the fraction too.
-            device.call("setGainElement", *at, stage, int(db) if kind == "rtlsdr" else db)
+            device.call("setGainElement", *at, stage, db)
     else:
         _check("--gain", gain, *device.call("getGainRange", *at))
         device.call("setGain", *at, gain)
 
     actual = {stage: round(device.call("getGainElement", *at, stage), 2) for stage in stages}
+    # These two drivers read back what was asked for, even if the radio rounded or rejected it.
+    tuner = rtl_tuner_named(found.get("tuner", ""))
+    for stage, db in actual.items():
+        if kind == "hackrf" and (step_db := HACKRF_STEPS_DB.get(stage)):
+            asked = actual[stage] = min(db, ranges[stage][1]) // step_db * step_db
+        elif kind == "rtlsdr" and stage == "TUNER" and tuner.steps_db:
+            asked, actual[stage] = tuner.settle(db, whole=True)
+        else:
+            continue
+        if asked != db:
+            device.call("setGainElement", *at, stage, asked)
     if len(stages) == 1:
         return f"{actual[stages[0]]:g}"
     return ",".join(f"{stage}={db:g}" for stage, db in actual.items())[:MAX_NAME_LENGTH]
@@ -117,6 +136,8 @@ def apply_settings(
     """Check the settings, write them, and give back what was written."""
     is_switch: dict[str, bool] = dict(device.call("getSettingInfo"))
     settings = {_RTL_AGC: "false"} if kind == "rtlsdr" else {}
+    if driver.bias_tee in is_switch:
+        settings[driver.bias_tee] = "false"  # a program that was killed may have left it on
     if bias_tee:
         if driver.bias_tee not in is_switch:
             raise RadioError(

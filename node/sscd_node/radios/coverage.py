@@ -32,8 +32,11 @@ def choose_rate(
     return rate_hz, reach(rate_hz)
 
 
-def shortfall(plan: Plan, reach: Reach, what: str) -> str | None:
-    """Why some subbands are out of reach, if any are. Raises SscdError if they all are."""
+def shortfall(plan: Plan, reach: Reach, what: str, way_down: str = "") -> str | None:
+    """Why some subbands are out of reach, if any are. Raises SscdError if they all are.
+
+    `way_down` is the remedy for subbands under the radio's range, where it has one.
+    """
     served = {k for hop in hops_for(plan, reach) for k in hop.subbands}
     missed = [k for k in range(len(plan)) if k not in served]
     if not missed:
@@ -50,8 +53,11 @@ def shortfall(plan: Plan, reach: Reach, what: str) -> str | None:
     else:
         cause = f"{what} hears {format_hz(max(low_hz, 0))} to {format_hz(high_hz)}"
         remedy = "Change the centre's band, or this node's --center or --rate"
+        if way_down and first_hz < low_hz:
+            remedy = way_down
     if served:
-        return f"{len(missed)} of the plan's {len(plan)} subbands are left to other nodes: {cause}"
+        left = f"{len(missed)} of the plan's {len(plan)} subbands are left to other nodes: {cause}"
+        return f"{left}. {way_down}" if remedy == way_down else left
     raise SscdError(
         f"this node can serve no subband of the band from {format_hz(first_hz)} to "
         f"{format_hz(last_hz)}: {cause}. {remedy}"

@@ -1,25 +1,36 @@
 """Finds and opens the SoapySDR device that `--device` names, or says why it cannot."""
 
 import difflib
+import logging
 from pathlib import Path
 
+from sscd_common.errors import SscdError
 from sscd_node.radios import RadioError, libsoapy
 from sscd_node.radios.drivers import ALIASES, DRIVERS, driver_for
 
-_V4 = "Blog V4"
+_log = logging.getLogger(__name__)
+
+_LIBRTLSDR_NEEDED = {"Blog V4": "2.0", "Blog V4L": "2.0.3"}
+_ADDRESSES = {"uri", "hostname"}
+NEW_SERIAL = "plug in one at a time, and give it a serial: rtl_eeprom -s 00000002"
 _MAPS = Path("/proc/self/maps")
 
 
 def parse_device(text: str) -> dict[str, str]:
-    """SoapySDR's arguments. A bare word is the driver, which SoapySDR itself would ignore."""
+    """SoapySDR's arguments. A bare word is the driver, which SoapySDR itself would ignore.
+
+    A bare number is a dongle's index or serial, as it is for the rtl-sdr tools.
+    """
     arguments = {}
     for part in filter(None, map(str.strip, text.split(","))):
         key, equals, value = map(str.strip, part.partition("="))
-        if not equals and "driver" not in arguments:
+        if not equals and key.isdecimal():
+            key, value = "rtl", key
+        elif not equals and "driver" not in arguments:
             key, value = "driver", key
         arguments[key] = value
     arguments.pop("soapy", None)  # gqrx's strings have this
-    driver = arguments.get("driver", "").lower()
+    driver = arguments.get("driver", "rtlsdr" if "rtl" in arguments else "").lower()
     if not driver:
         raise RadioError(
             f"--device {text} names no driver; write it as rtlsdr, or driver=rtlsdr,serial=00000001"
@@ -27,37 +38,93 @@ def parse_device(text: str) -> dict[str, str]:
     return arguments | {"driver": ALIASES.get(driver, driver)}
 
 
-def open_device(
-    arguments: dict[str, str], serial: str | None
-) -> tuple[libsoapy.Device, dict[str, str]]:
-    """Open the first match that is free, and give what the driver knows of it.
+class Finder:
+    """Opens the radio that `--device` names, and after that always the same one."""
 
-    Once a radio has been open, its `serial` keeps another from being taken in its place.
-    """
-    kind = arguments["driver"]
-    title = driver_for(kind).title
-    found = libsoapy.find(arguments)
-    if kind == "rtlsdr" and "rtl" in arguments and not serial:
-        # The module ignores this index, and would open the first dongle.
-        found = [match for index, match in enumerate(found) if str(index) == arguments["rtl"]]
-    if serial:
-        found = [match for match in found if match.get("serial") == serial]
-    if not found:
-        raise RadioError(_why_none(arguments, title))
-    for match in found:
-        if match.get("product") == _V4 and not _librtlsdr_knows(_V4):
-            raise RadioError(
-                "this RTL-SDR Blog V4 is newer than the system's librtlsdr, which would tune it "
-                "wrongly without a word; install librtlsdr 2.0 or later"
+    def __init__(self, device: str) -> None:
+        self.arguments = parse_device(device)
+        self.kind = self.arguments["driver"]
+        self._title = driver_for(self.kind).title
+        self._opened: dict[str, str] | None = None
+        self._namesakes = 0  # how many radios had its serial when it was first opened
+
+    def open(self) -> tuple[libsoapy.Device, dict[str, str]]:
+        """Open the first match that is free, and give what the driver knows of it."""
+        listed = libsoapy.find(self.arguments)
+        found = self._choose(listed)
+        if not found:
+            raise RadioError(_why_none(self.arguments, self._title))
+        for match in found:
+            _check_library(match.get("product", ""))
+            try:
+                device = libsoapy.Device(match | self.arguments)
+            except RadioError as error:
+                cause = error
+                continue
+            if self._opened is None:
+                self._opened, self._namesakes = match, len(_namesakes(match, listed))
+                if self._namesakes > 1:
+                    _log.warning("%s; %s", _shared(match, listed), NEW_SERIAL)
+            return device, {"driver": self.kind} | match
+        on_usb = (match | self.arguments).get("uri", "").startswith("usb:")
+        if self.kind == "plutosdr" and on_usb and self._opened is not None:
+            # Not a RadioError, which would be waited out.
+            raise SscdError(
+                f"the Pluto has left its USB address ({cause}), and its driver looks for one only "
+                "once. Start this command again, or name it as plutosdr,uri=ip:192.168.2.1"
             )
-        try:
-            return libsoapy.Device(match | arguments), match
-        except RadioError as error:
-            cause = error
-    raise RadioError(
-        f"the {title} is there, but cannot be opened ({cause}).\n"
-        "Close any other program that uses it; `sscd doctor` checks permissions and kernel drivers."
-    )
+        remedy = "Close any other program that uses it"
+        if len(_namesakes(match, listed)) > 1:
+            remedy = f"{_shared(match, listed)}; {NEW_SERIAL}.\n{remedy}"
+        there = "is there, but cannot" if listed else "cannot"
+        raise RadioError(
+            f"the {self._title} {there} be opened ({cause}).\n"
+            f"{remedy}; `sscd doctor` checks permissions and kernel drivers."
+        )
+
+    def _choose(self, listed: list[dict[str, str]]) -> list[dict[str, str]]:
+        if self._opened and (serial := self._opened.get("serial")):
+            found = [match for match in listed if match.get("serial") == serial]
+            if 0 < len(found) < self._namesakes:
+                raise RadioError(
+                    f"a dongle with the serial {serial} has gone, and the one that is left may "
+                    "be another; plug it in again, or start the node again"
+                )
+            return found
+        if self.kind == "plutosdr" and not listed and _ADDRESSES & self.arguments.keys():
+            return [{}]  # the module opens an address that its search does not list
+        if self.kind != "rtlsdr" or "rtl" not in self.arguments:
+            return listed
+        # The module ignores an index. It opens the first dongle that has the serial.
+        wanted = self.arguments["rtl"]
+        for index, match in enumerate(listed):
+            if str(index) == wanted:
+                if _namesakes(match, listed[:index]):
+                    shared = _shared(match, listed)
+                    raise RadioError(f"dongle {index} cannot be chosen: {shared}.\n{NEW_SERIAL}")
+                return [match]
+        return [match for match in listed if match.get("serial") == wanted]
+
+
+def _shared(match: dict[str, str], listed: list[dict[str, str]]) -> str:
+    count = len(_namesakes(match, listed))
+    return f"{count} dongles have the serial {match['serial']}, and only the first can be opened"
+
+
+def _namesakes(match: dict[str, str], listed: list[dict[str, str]]) -> list[dict[str, str]]:
+    """The dongles with this one's serial. Other radios have their own, but may be listed twice."""
+    if match.get("driver") != "rtlsdr":
+        return []
+    return [each for each in listed if each.get("serial") == match.get("serial")]
+
+
+def _check_library(product: str) -> None:
+    if product in _LIBRTLSDR_NEEDED and not _librtlsdr_knows(product):
+        raise RadioError(
+            f"this RTL-SDR {product} is newer than the system's librtlsdr, which would tune it "
+            f"wrongly without a word; install librtlsdr {_LIBRTLSDR_NEEDED[product]} or later, "
+            "or its maker's"
+        )
 
 
 def _librtlsdr_knows(model: str) -> bool:

@@ -15,7 +15,7 @@ class Driver:
 
     With no rates, those that the driver lists are used, and with no gain the middle of its range.
     `listed_only` says that it takes any rate without a word, but runs only at those that it lists.
-    `burst` and `seams_hz` are as in Abilities.
+    `burst`, `seams_hz` and `flushes` are as in Abilities.
 
     The filter is the widest within `filter_share` of the rate, which is the maker's own choice
     where there is one; with None the driver is left to choose. `any_filter` says that the radio
@@ -32,6 +32,7 @@ class Driver:
     seams_hz: tuple[float, ...] = ()
     filter_share: float | None = 1.0
     any_filter: bool = False
+    flushes: bool = False
 
 
 RTL_RATE_RANGES_HZ = ((225_001.0, 300_000.0), (900_001.0, 3_200_000.0))
@@ -65,6 +66,7 @@ DRIVERS = {
         gain={"LNA": 8, "MIX": 8, "VGA": 8},
         bias_tee="biastee",
         burst=65_536,
+        flushes=True,
     ),
     "uhd": Driver("USRP", (1 * _M, 2 * _M, 4 * _M, 5 * _M, 8 * _M, 10 * _M, 20 * _M)),
     # USB 2 carries little more than 4 MS/s from a Pluto, which never reports an overflow.

@@ -20,7 +20,7 @@ Device = Annotated[
         "--device",
         metavar="RADIO",
         help="rtlsdr, hackrf, airspy, uhd, plutosdr or sdrplay; SoapySDR arguments such as "
-        "driver=rtlsdr,serial=00000002; or rtl_tcp://HOST:PORT.",
+        "driver=rtlsdr,serial=00000002; a dongle's index, such as 0; or rtl_tcp://HOST:PORT.",
     ),
 ]
 Rate = Annotated[
@@ -58,11 +58,22 @@ Setting = Annotated[
         "--setting", metavar="KEY=VALUE", help="A setting of the driver. May be repeated."
     ),
 ]
+SwapIq = Annotated[
+    bool, typer.Option("--swap-iq", help="Exchange I and Q, for a spectrum that is inverted.")
+]
+LoOffset = Annotated[
+    str | None,
+    typer.Option(
+        "--lo-offset",
+        metavar="F",
+        help="For a converter: the frequency on the air less the radio's, such as -125M.",
+    ),
+]
 
 
 @dataclass(frozen=True)
 class RadioFlags:
-    """As the user typed them. A recording takes `rate`, `center` and `bandwidth` too."""
+    """As the user typed them. A recording takes those that `check_fit_a_recording` passes."""
 
     device: Device = None
     rate: Rate = None
@@ -74,6 +85,8 @@ class RadioFlags:
     channel: Channel = None
     bias_tee: BiasTee = False
     setting: Setting = None
+    swap_iq: SwapIq = False
+    lo_offset: LoOffset = None
 
     @property
     def rate_hz(self) -> float | None:
@@ -86,6 +99,14 @@ class RadioFlags:
     @property
     def bandwidth_hz(self) -> float | None:
         return None if self.bandwidth is None else parse_hz(self.bandwidth, "--bandwidth")
+
+    @property
+    def lo_offset_hz(self) -> float:
+        if self.lo_offset is None:
+            return 0.0
+        # The sign comes off first, so that a bare -125 is caught as a bare 125 is.
+        size = self.lo_offset.strip().removeprefix("-")
+        return parse_hz(size, "--lo-offset") * (1 if size == self.lo_offset.strip() else -1)
 
     def check_fit_a_recording(self) -> None:
         for name in ("gain", "ppm", "antenna", "channel", "bias_tee", "setting"):
@@ -113,6 +134,8 @@ class RadioFlags:
             bias_tee=self.bias_tee,
             settings=_pairs(self.setting or [], "--setting", "direct_samp=2"),
             bandwidth_hz=self.bandwidth_hz,
+            swap_iq=self.swap_iq,
+            lo_offset_hz=self.lo_offset_hz,
         )
 
 

@@ -6,6 +6,7 @@ and samples count only well after a retune.
 
 import socket
 import struct
+import time
 from contextlib import suppress
 from urllib.parse import urlsplit
 
@@ -21,22 +22,16 @@ from sscd_node.radios.drivers import (
     RTL_RATE_RANGES_HZ,
     check_rate,
 )
+from sscd_node.radios.gain_steps import R820T, RTL_TUNERS, RtlTuner
 
 _SCHEME = "rtl_tcp:"
 _DEFAULT_PORT = 1234
 _CONNECT_TIMEOUT_S = 2.0
+_GREETING_TIMEOUT_S = 8.0  # the server may take 5 s to get over its last client
 _HEADER = struct.Struct(">4sII")
 _FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _PPM, _AGC, _DIRECT, _BIAS_TEE = 1, 2, 3, 4, 5, 8, 9, 14
 _BURST = 131_072
 _SETTLE_S = 0.15
-# By the header's tuner type: the range of frequencies in MHz, and of gains in dB.
-_R820T = (24, 1764, 0, 49.6)
-_TUNERS = {
-    1: (52, 2200, -1, 42),  # E4000
-    2: (22, 948.6, -9.9, 19.2),  # FC0012
-    3: (22, 1100, -9.9, 19.7),  # FC0013
-    4: (146, 924, 0, 49.6),  # FC2580
-}
 
 
 def is_rtl_tcp(device: str) -> bool:
@@ -52,30 +47,25 @@ class RtlTcpRadio:
         self._address = _parse_address(options.device)
         self._where = "rtl_tcp at {}:{}".format(*self._address)
         self._gain_db = _check_options(options)
+        self._gain = ""
         self._socket: socket.socket | None = None
         self._rate_hz = 0
+        self.began_s = 0.0
         self.passband_hz = options.bandwidth_hz or 0.0  # the protocol can neither set nor read it
         self._odd_byte = b""
 
     def open(self) -> Abilities:
         options, driver = self._options, DRIVERS["rtlsdr"]
-        low_mhz, high_mhz, least_db, most_db = _TUNERS.get(self._connect(), _R820T)
-        if options.gain is None:
-            self._gain_db = min(self._gain_db, most_db)
-        if not least_db <= self._gain_db <= most_db:
-            raise RadioError(
-                f"--gain is {self._gain_db:g}; give a value from {least_db:g} to {most_db:g}"
-            )
+        tuner = RTL_TUNERS.get(self._connect(), R820T)
         direct = int(options.settings.get("direct_samp", 0))
         # The server keeps whatever its last client set, so everything is sent.
         self._send(_DIRECT, direct)
         self._send(_MANUAL_GAIN, 1)
         self._send(_AGC, 0)
-        self._send(_GAIN, round(self._gain_db * 10))
+        self._gain = self._set_gain(tuner)
         self._send(_PPM, round(options.ppm))
-        if options.bias_tee:
-            self._send(_BIAS_TEE, 1)
-        low_hz, high_hz = RTL_DIRECT_RANGE_HZ if direct else (low_mhz * 1e6, high_mhz * 1e6)
+        self._send(_BIAS_TEE, options.bias_tee)
+        low_hz, high_hz = RTL_DIRECT_RANGE_HZ if direct else tuner.range_hz
         rate_hz = options.rate_hz and float(round(options.rate_hz))
         rates_hz = (rate_hz,) if rate_hz else driver.rates_hz
         return Abilities(
@@ -90,6 +80,19 @@ class RtlTcpRadio:
             passbands_hz=dict.fromkeys(rates_hz, self.passband_hz),
         )
 
+    def _set_gain(self, tuner: RtlTuner) -> str:
+        """Gives a label of the real gain."""
+        if not tuner.steps_db:
+            return ""
+        least_db, most_db = tuner.steps_db[0], tuner.steps_db[-1]
+        if self._options.gain is not None and not least_db <= self._gain_db <= most_db:
+            raise RadioError(
+                f"--gain is {self._gain_db:g}; give a value from {least_db:g} to {most_db:g}"
+            )
+        asked_db, real_db = tuner.settle(min(self._gain_db, most_db), whole=False)
+        self._send(_GAIN, round(asked_db * 10))
+        return f"{real_db:g}"
+
     def _connect(self) -> int:
         """Gives the tuner's type."""
         try:
@@ -102,6 +105,7 @@ class RtlTcpRadio:
         header = b""
         with suppress(OSError):
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._socket.settimeout(_GREETING_TIMEOUT_S)
             while part := self._socket.recv(_HEADER.size - len(header)):
                 header += part
                 if len(header) == _HEADER.size:
@@ -123,14 +127,14 @@ class RtlTcpRadio:
             raise RadioError(f"the connection to {self._where} failed ({error})") from None
 
     def start(self, rate_hz: float, center_hz: float, buffer_s: float) -> tuple[Tuning, int]:
-        self._rate_hz = round(rate_hz)
+        self._rate_hz, self.began_s = round(rate_hz), time.monotonic()
         self._send(_RATE, self._rate_hz)
         # A power of two, so that a block ends where a burst does and never waits for the next.
         return self.tune(center_hz), 1 << int(np.log2(buffer_s * rate_hz))
 
     def tune(self, center_hz: float) -> Tuning:
         self._send(_FREQUENCY, round(center_hz))
-        return Tuning(float(self._rate_hz), float(round(center_hz)), f"{self._gain_db:g}")
+        return Tuning(float(self._rate_hz), float(round(center_hz)), self._gain)
 
     def read(self, count: int) -> Samples:
         assert self._socket

@@ -16,7 +16,7 @@ from sscd_common.report import Tuning
 from sscd_common.units import format_hz
 from sscd_node.radios import READ_TIMEOUT_S, Abilities, Overflow, RadioError, RadioOptions, libsoapy
 from sscd_node.radios.controls import apply_settings, set_filter, set_gain
-from sscd_node.radios.discovery import open_device, parse_device
+from sscd_node.radios.discovery import Finder
 from sscd_node.radios.drivers import RTL_DIRECT_RANGE_HZ, check_rate, driver_for
 from sscd_node.radios.libsoapy import RX
 
@@ -33,17 +33,16 @@ class SoapyRadio:
 
     def __init__(self, options: RadioOptions) -> None:
         self._options = options
-        self._arguments = parse_device(options.device)
-        self.kind = self._arguments["driver"]
+        self._finder = Finder(options.device)
+        self.kind = self._finder.kind
         self._driver = driver_for(self.kind)
-        self._serial: str | None = None
         self._open_device: libsoapy.Device | None = None
         self._stream: int | None = None
         self._unread = False
         self._corrupt_reads = 0
         self._dtype: type = np.float32
         self._gain = ""
-        self._rate_hz = self.passband_hz = 0.0
+        self._rate_hz = self.passband_hz = self.began_s = 0.0
         self._has_ppm_component = False
         self._clock_ratio = 1.0
 
@@ -57,15 +56,17 @@ class SoapyRadio:
 
     def open(self) -> Abilities:
         options, driver = self._options, self._driver
-        self._open_device, found = open_device(self._arguments, self._serial)
-        self._serial = found.get("serial", "")
+        self._open_device, found = self._finder.open()
         self._choose_input()
-        # The RTL module ignores settings among the device's arguments.
-        extra = self._arguments.keys() - found.keys() - {"rtl"} if self.kind == "rtlsdr" else ()
-        asked = {key: self._arguments[key] for key in extra} | options.settings
+        # The RTL module ignores settings among the device's arguments, and a bias tee that
+        # another module has switched on from there must not be switched off again.
+        arguments = self._finder.arguments
+        extra = arguments.keys() - found.keys() - {"rtl"}
+        extra = extra if self.kind == "rtlsdr" else extra & {driver.bias_tee}
+        asked = {key: arguments[key] for key in extra} | options.settings
         settings = apply_settings(self._device, self.kind, driver, asked, options.bias_tee)
         rates_hz = self._rates_hz()
-        self._gain = set_gain(self._device, options.channel, self.kind, driver, options.gain)
+        self._gain = set_gain(self._device, options.channel, found, driver, options.gain)
         self._correct_frequency()
 
         components = self._ask("listFrequencies")
@@ -77,7 +78,7 @@ class SoapyRadio:
         else:
             ranges_hz = self._ask("getFrequencyRange")
         return Abilities(
-            serial=self._serial,
+            serial=found.get("serial", ""),
             rates_hz=rates_hz,
             sweep_rate_hz=driver.sweep_rate_hz
             if driver.sweep_rate_hz in rates_hz
@@ -89,6 +90,7 @@ class SoapyRadio:
             seams_hz=driver.seams_hz,
             passbands_hz={rate_hz: self._set_filter(rate_hz) for rate_hz in rates_hz},
             queue_s=_RTL_QUEUE_S if self.kind == "rtlsdr" else 0.0,
+            flushes=driver.flushes,
         )
 
     def _set_filter(self, rate_hz: float) -> float:
@@ -168,9 +170,13 @@ class SoapyRadio:
         format = "CS8" if small else "CF32"
         self._stream = self._device.setup_stream(format, self._options.channel, arguments)
         mtu = max(1, self._device.call("getStreamMTU", self._stream))
+        self.began_s = time.monotonic()
         if code := self._device.call("activateStream", self._stream, 0, 0, 0):
             raise RadioError(f"the stream did not start ({libsoapy.error_name(code)})")
         self._unread = True
+        if self.kind == "hackrf":
+            # Debian's module switches the amplifier only while it streams.
+            self._ask("setGainElement", "AMP", self._ask("getGainElement", "AMP"))
         return tuning, mtu * max(1, round(buffer_s * self._rate_hz / mtu))
 
     def tune(self, center_hz: float) -> Tuning:

@@ -112,7 +112,7 @@ def node(
             source = radio = held.enter_context(RadioSource(options, fits))
             label, references = radio.name, options.center_hz is None
         else:
-            recording = _open(file, format, flags)
+            recording = open_file(file, format, flags)
             source, label = _play(recording, loop, held), recording.name
             references = any(segment.is_reference for segment in recording.segments)
             keep_dc = keep_dc or not recording.has_dc_spike
@@ -134,13 +134,16 @@ def node(
         )
 
 
-def _open(path: Path, format: str | None, flags: RadioFlags) -> Recording:
+def open_file(path: Path, format: str | None, flags: RadioFlags) -> Recording:
+    """Open a recording as the radio flags describe it, and say what was learnt of it."""
     recording = open_recording(
         path,
         format=format,
         rate_hz=flags.rate_hz,
         center_hz=flags.center_hz,
         bandwidth_hz=flags.bandwidth_hz,
+        swap_iq=flags.swap_iq,
+        lo_offset_hz=flags.lo_offset_hz,
     )
     for note in recording.notes:
         _log.info("%s: %s", path, note)

@@ -13,7 +13,9 @@ from sscd_common.plan import MeterOptions, Plan
 from sscd_common.report import ZONES, Tuning
 from sscd_common.units import format_hz
 from sscd_node.radios import Abilities, Radio, RadioError, RadioOptions
+from sscd_node.radios.converter import ConvertedRadio
 from sscd_node.radios.coverage import choose_rate, shortfall
+from sscd_node.radios.drivers import RTL_DIRECT_RANGE_HZ
 from sscd_node.radios.rtl_tcp import RtlTcpRadio, is_rtl_tcp
 from sscd_node.radios.soapy import SoapyRadio
 from sscd_node.sources import MAX_BLOCK_S, MIN_BLOCK_S, Block, Control
@@ -46,6 +48,8 @@ class RadioSource:
         self._calibrated_at = calibrated_at
         remote = is_rtl_tcp(options.device)
         self._radio: Radio = RtlTcpRadio(options) if remote else SoapyRadio(options)
+        if options.swap_iq or options.lo_offset_hz:
+            self._radio = ConvertedRadio(self._radio, options.lo_offset_hz, swap_iq=options.swap_iq)
         self._is_open = False
         self._streaming = False
         self.abilities = self._open()
@@ -66,13 +70,24 @@ class RadioSource:
             if center_hz is not None and not abilities.low_hz <= center_hz <= abilities.high_hz:
                 raise RadioError(
                     f"--center is {format_hz(center_hz)}, but this radio tunes from "
-                    f"{format_hz(abilities.low_hz)} to {format_hz(abilities.high_hz)}"
+                    f"{format_hz(abilities.low_hz)} to {format_hz(abilities.high_hz)}\n"
+                    f"{self._way_down(abilities, center_hz)}".strip()
                 )
         except BaseException:
             self._radio.close()
             raise
         self._is_open = True
         return abilities
+
+    def _way_down(self, abilities: Abilities, wanted_hz: float) -> str:
+        """How to hear a frequency under a dongle's range, if that is what this is."""
+        is_dongle = self._radio.kind in ("rtlsdr", "rtl_tcp") and not self._options.lo_offset_hz
+        if not is_dongle or wanted_hz >= min(abilities.low_hz, RTL_DIRECT_RANGE_HZ[1]):
+            return ""
+        return (
+            "A dongle that is wired for direct sampling, such as the Blog V3, hears that low with "
+            "--setting direct_samp=2. With an upconverter, give --lo-offset"
+        )
 
     def _close(self) -> None:
         self._radio.close()
@@ -102,7 +117,8 @@ class RadioSource:
 
     def reach(self, plan: Plan, meter: MeterOptions) -> Reach:
         rate_hz, reach = self._choose(plan, meter)
-        if warning := shortfall(plan, reach, f"at {format_hz(rate_hz)} this radio"):
+        way_down = self._way_down(self.abilities, float(plan.low_hz[0]))
+        if warning := shortfall(plan, reach, f"at {format_hz(rate_hz)} this radio", way_down):
             _log.warning("%s", warning)
         if 0 < (passband_hz := self.abilities.passbands_hz.get(rate_hz, 0)) < reach.span_hz:
             outside = sum(
@@ -197,6 +213,8 @@ class RadioSource:
             gain += " (a fixed default; see --gain)"
         if self._radio.passband_hz:
             gain += f", filter {format_hz(self._radio.passband_hz)}"
+        if self._options.lo_offset_hz:
+            gain += f", LO offset {format_hz(self._options.lo_offset_hz)}"
         around = ""
         if references:
             centers_mhz = ", ".join(

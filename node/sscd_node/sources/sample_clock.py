@@ -72,6 +72,12 @@ class SampleClock:
         """Count samples that are not to be placed."""
         self._count += samples
 
+    def late_s(self, arrival_ns: int) -> float:
+        """How late the last sample that was counted has arrived, or 0 if that is not known."""
+        if self._first_s is None:
+            return 0.0
+        return arrival_ns / NS_PER_S - self._count / self._rate_hz - self._first_s
+
     def flag(self) -> None:
         """Flag the next block that is placed."""
         self._lost = True

@@ -1,5 +1,6 @@
 """A radio's samples as blocks that can be vouched for: timed, fresh, and of one tuning."""
 
+import math
 import time
 from collections import Counter
 
@@ -16,6 +17,7 @@ _SILENCE_S = 1.0
 _MAX_OVERFLOWS = 20
 _LAGGING_BUFFERS = 2
 """Of the old tuning, which a driver may hand over after the one that it was filling."""
+_EARLY_BURSTS = 0.25  # by which a buffer may seem to come before its time
 _TOLERANCE_S, _REMOTE_TOLERANCE_S = 0.01, 0.03
 _PATIENCE_S, _REMOTE_PATIENCE_S = 0.2, 1.0
 
@@ -39,7 +41,8 @@ class Stream:
     ) -> None:
         self._radio = radio
         self._faults = faults
-        self._queue_s = abilities.queue_s
+        self._abilities = abilities
+        self._flushed = False
         self.hop = hop
         self.tuning, self._buffer = radio.start(rate_hz, hop.center_hz, buffer_s or block_s)
         rate_hz = self.tuning.rate_hz
@@ -53,7 +56,7 @@ class Stream:
             burst_s=self._burst_s,
             tolerance_s=_REMOTE_TOLERANCE_S if radio.remote else _TOLERANCE_S,
             patience_s=_REMOTE_PATIENCE_S if radio.remote else _PATIENCE_S,
-            began_s=time.monotonic(),
+            began_s=radio.began_s,
         )
         # A sample's time is known from its arrival, and so is late by what the driver keeps back.
         kept_back = self._buffer + _LAGGING_BUFFERS * max(abilities.burst, self._buffer)
@@ -73,6 +76,7 @@ class Stream:
     def tune(self, hop: Hop) -> int:
         """Gives the time from which samples count again."""
         self.hop = hop
+        self._flushed = self._abilities.flushes
         self.tuning = self._radio.tune(hop.center_hz)
         self._valid_ns = time.monotonic_ns() + self._settle_ns
         return self._valid_ns
@@ -82,6 +86,8 @@ class Stream:
         if self.hop.count:
             self._nap()
         try:
+            if self._flushed:
+                self._count_flushed()
             samples = self._fill(self._block if self.hop.count else self._buffer)
         except Overflow:
             self._faults["overflows"] += 1
@@ -118,6 +124,20 @@ class Stream:
                 self._lost = False
         return blocks
 
+    def _count_flushed(self) -> None:
+        """Tell the clock of the buffers that the driver dropped at a retune, which are no loss.
+
+        Their number is how late the next ones come. Those may still be of the old tuning, so
+        they are spent on this. The first is not timed, since it may have been read in part.
+        """
+        burst, late_s = self._abilities.burst, []
+        for _ in range(1 + _LAGGING_BUFFERS):
+            self._clock.skip(len(self._fill(burst)))
+            late_s.append(self._clock.late_s(time.monotonic_ns()))
+        dropped = math.floor(min(late_s[1:]) * self.tuning.rate_hz / burst + _EARLY_BURSTS)
+        self._clock.skip(max(dropped, 0) * burst)
+        self._flushed = False
+
     def _nap(self) -> None:
         """Let a block's buffers gather in the driver: waking for each costs more than reading it.
 
@@ -125,7 +145,10 @@ class Stream:
         """
         gathered_s = (self._block - 1.5 * self._buffer) / self.tuning.rate_hz
         nap_s = self.heard_ns / NS_PER_S + gathered_s - time.monotonic()
-        if 0 < nap_s < self._queue_s / 2 and self.doubt_s < self._buffer / self.tuning.rate_hz:
+        if (
+            0 < nap_s < self._abilities.queue_s / 2
+            and self.doubt_s < self._buffer / self.tuning.rate_hz
+        ):
             time.sleep(nap_s)
 
     def _fill(self, wanted: int) -> Samples:
