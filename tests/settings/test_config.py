@@ -237,3 +237,23 @@ def test_any_edit_gives_settings_or_an_error_with_its_line(tmp_path_factory, edi
         assert isinstance(load(tmp_path_factory.getbasetemp(), bytes(content)), Config)
     except SscdError as error:
         assert "lab.yaml, line " in str(error)
+
+
+def test_channels_that_overlap_by_rounding_are_trimmed_to_meet(tmp_path):
+    centers = "118.0417M", "118.0333M", "118.0250M", "118.0500M"
+    rows = "".join(f"- {{name: {hz}, center: {hz}, width: 8.33k}}\n" for hz in centers)
+    path = tmp_path / "lab.yaml"
+    path.write_text(f"band:\n{rows}")
+    assert load_config(path).plan.subbands_hz == (
+        (118_020_835, 118_029_150),
+        (118_029_150, 118_037_465),
+        (118_037_535, 118_045_850),
+        (118_045_850, 118_054_165),
+    )
+    for mistake in (
+        rows.replace("8.33k", "8.5k"),
+        "- {name: a, start: 1G, stop: 2.001G}\n- {name: b, start: 2G, stop: 3G}",
+    ):
+        path.write_text(f"band:\n{mistake}")
+        with pytest.raises(SscdError, match="must not overlap"):
+            load_config(path)

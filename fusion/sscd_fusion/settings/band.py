@@ -10,6 +10,9 @@ from sscd_fusion.settings.entry import Entry
 DEFAULT_SUBBANDS = 32
 
 _MAX_NAME = 64
+# Tables round their frequencies. An overlap within both of these is put down to that.
+_ROUNDING_HZ = 1000
+_ROUNDING_SHARE = 0.01
 _SPELLINGS = {"from": "start", "low": "start", "to": "stop", "end": "stop", "high": "stop"}
 _CHANNEL_SPELLINGS = _SPELLINGS | {"frequency": "center", "bandwidth": "width", "label": "name"}
 
@@ -62,18 +65,23 @@ def _channels(band: Entry, slot_s: float, keep_order: bool) -> Plan:
         channels[name] = edges_hz, item
     names = list(channels) if keep_order else sorted(channels, key=lambda name: channels[name][0])
     for below, above in pairwise(names):
-        (floor_hz, top_hz), _ = channels[below]
+        (floor_hz, top_hz), item_below = channels[below]
         (low_hz, high_hz), item = channels[above]
         if high_hz <= floor_hz:
             raise item.error(
                 f"('{above}') lies below '{below}', so the order of the lists under detection is "
                 "in doubt; put the channels, and those lists, lowest first"
             )
-        if low_hz < top_hz:
+        narrower_hz = min(top_hz - floor_hz, high_hz - low_hz)
+        if top_hz - low_hz > min(_ROUNDING_HZ, _ROUNDING_SHARE * narrower_hz):
             raise item.error(
                 f"('{above}') starts at {format_hz(low_hz)}, but '{below}' runs to "
                 f"{format_hz(top_hz)}; channels must not overlap"
             )
+        if low_hz < top_hz:
+            middle_hz = round((low_hz + top_hz) / 2, 3)
+            channels[below] = (floor_hz, middle_hz), item_below
+            channels[above] = (middle_hz, high_hz), item
     with band.located():
         return Plan(tuple(channels[name][0] for name in names), slot_s, tuple(names))
 
