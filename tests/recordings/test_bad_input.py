@@ -1,9 +1,6 @@
 """Wrong types, missing files and pipes."""
 
-import os
 import pickle
-import threading
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -125,20 +122,6 @@ def test_a_file_that_shrinks_or_goes_is_an_error_and_no_early_end(tmp_path):
         recording.read(0, 1000)
 
 
-def piped(tmp_path, content, **flags):
-    """Open a pipe that is fed in pieces which split samples."""
-    path = tmp_path / "pipe"
-    os.mkfifo(path)
-
-    def feed():
-        with suppress(BrokenPipeError), path.open("wb", buffering=0) as pipe:
-            for start in range(0, len(content), 999):
-                pipe.write(content[start : start + 999])
-
-    threading.Thread(target=feed, daemon=True).start()
-    return open_recording(path, **flags)
-
-
 @pytest.mark.parametrize(
     ("content", "flags"),
     [
@@ -151,13 +134,13 @@ def piped(tmp_path, content, **flags):
     ids=["cu8", "cf32", "wav", "endless wav", "sdriq"],
 )
 def test_pipes(tmp_path, content, flags):
-    recording = piped(tmp_path, content, **flags)
+    recording = c.piped(tmp_path, content, **flags)
     assert (recording.samples, recording.rate_hz, recording.warnings) == (None, c.RATE, ())
     assert np.array_equal(c.levels_of(recording), LEVELS)
 
 
 def test_a_pipe_goes_forwards_only_and_stays_in_its_process(tmp_path, caplog):
-    with piped(tmp_path, c.encode(LEVELS, "cs8") + b"\1", format="cs8", rate_hz=1e6) as recording:
+    with c.piped(tmp_path, c.encode(LEVELS, "cs8") + b"\1", format="cs8", rate_hz=1e6) as recording:
         assert np.array_equal(recording.read(50_000, 1000), LEVELS[50_000:51_000])
         with pytest.raises(SscdError, match="only once"):
             recording.read(40_000, 10)
@@ -170,4 +153,4 @@ def test_a_pipe_goes_forwards_only_and_stays_in_its_process(tmp_path, caplog):
 
 def test_a_pipe_that_is_not_rtl_sdrs_asks_for_its_type(tmp_path):
     with pytest.raises(SscdError, match="--format cs8"):
-        piped(tmp_path, c.encode(LEVELS, "cs8"), rate_hz=1e6)
+        c.piped(tmp_path, c.encode(LEVELS, "cs8"), rate_hz=1e6)

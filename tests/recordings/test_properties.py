@@ -1,10 +1,8 @@
 """Whatever a header or a name holds, the result is a sound recording or a clear error."""
 
-import io
 import json
 import math
 import tracemalloc
-import zipfile
 from itertools import pairwise
 
 import pytest
@@ -19,17 +17,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 LEVELS = c.capture(3000)
 DATA = c.encode(LEVELS, "cs16")
-
-
-def zipped():
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(zipfile.ZipInfo("a.sigmf-meta"), c.meta())
-        archive.writestr(zipfile.ZipInfo("a.sigmf-data"), DATA[:200], zipfile.ZIP_DEFLATED)
-    return packed.getvalue()
-
-
-FORMS = [*c.tool_forms(LEVELS).values(), {"a.sigmf.zip": zipped()}]
+ZIPPED = c.zipped({"a.sigmf-meta": c.meta(), "a.sigmf-data": DATA[:200]})
+FORMS = [*c.tool_forms(LEVELS).values(), {"a.sigmf.zip": ZIPPED}]
 WORDS = st.sampled_from([b"\0" * 4, b"\xff" * 4, b"\xff\xff\xff\x7f", b"data", b"kiwi", b"fmt "])
 EDITS = st.lists(
     st.tuples(

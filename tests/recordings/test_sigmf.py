@@ -152,3 +152,29 @@ def test_half_a_pair_names_the_other_half(tmp_path, lost, kept):
     (tmp_path / f"a.b.sigmf-{lost}").unlink()
     with pytest.raises(SscdError, match=rf"a\.b\.sigmf-{lost}"):
         open_recording(tmp_path / f"a.b.sigmf-{kept}")
+
+
+@pytest.mark.parametrize(
+    ("indices", "offsets_ms"),
+    [
+        ((None, 30_000, None), [0, 120]),
+        ((None, 30_000, None, 40_000), [0, 120]),
+        ((10**9, 10**9 + 5000, 10**9 + 12_500), [0, 50]),
+    ],
+)
+def test_a_missing_global_index_is_the_samples_number(tmp_path, indices, offsets_ms):
+    captures = [{"sample_start": 5000 * i, "global_index": at} for i, at in enumerate(indices)]
+    recording = open_recording(pair(tmp_path, c.meta(captures=captures)))
+    assert [segment.offset_ns / 1e6 for segment in recording.segments] == offsets_ms
+
+
+@pytest.mark.parametrize(
+    ("count", "tunings", "words"), [(2001, 2001, "2,001 tunings"), (100_002, 2, "100,001 retunes")]
+)
+def test_retunes_have_a_limit_except_in_a_nodes_own_recording(tmp_path, count, tunings, words):
+    captures = [{"sample_start": i, "frequency": 1e8 + i % tunings} for i in range(count)]
+    meta = c.meta(captures=captures)
+    with pytest.raises(SscdError, match=f"it has {words}"):
+        open_recording(pair(tmp_path, meta))
+    own = meta.replace(b'"global": {', b'"global": {"sscd:version": 1, ')
+    assert len(open_recording(pair(tmp_path, own)).segments) == min(count, len(LEVELS))

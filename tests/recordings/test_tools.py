@@ -16,8 +16,16 @@ from support import captures as c
 
 LEVELS = c.capture()
 FORMS = c.tool_forms(LEVELS)
-UNDATED = {"rtl_433", "rtl_433 cs16", "rtl_433 2015", "rtl_sdr", "PortaPack", "LTE scanner"}
-ZONELESS = {"SDR++", "hackrf_transfer", "URH", "URH cu16", "URH coco", "PortaPack C8"}
+UNDATED = {"rtl_433", "rtl_433 cs16", "rtl_433 2015", "rtl_sdr", "PortaPack", "LTE scanner", "zip"}
+ZONELESS = {
+    "SDR++",
+    "hackrf_transfer",
+    "URH",
+    "URH cu16",
+    "URH coco",
+    "PortaPack C8",
+    "osmocom_fft",
+}
 
 
 @pytest.mark.parametrize("case", [str, str.upper, str.lower])

@@ -2,11 +2,17 @@
 
 import io
 import json
+import os
 import struct
 import tarfile
+import threading
+import zipfile
 import zlib
+from contextlib import suppress
 
 import numpy as np
+
+from sscd_node.recordings import open_recording
 
 RATE = 250_000
 CENTER = 433_920_000
@@ -112,6 +118,43 @@ def lte_header():
     return b"".join(struct.pack("<dQ", *pair) for pair in zip(magic, values, strict=True))
 
 
+def gnuradio_header(length, time=(START_S, 0.0), rate=RATE, center=CENTER, kind=5, size=8):
+    """What a File Meta Sink writes before `length` bytes. Only floats are marked as complex."""
+
+    def entries(**values):
+        keyed = (struct.pack(">H", len(key)) + key.encode() + v for key, v in values.items())
+        return b"".join(b"\x09\x07\x02" + entry for entry in keyed) + b"\x06"
+
+    extras = entries(rx_freq=struct.pack(">Bd", 4, center)) if center else entries()
+    fixed = entries(
+        strt=struct.pack(">BQ", 11, 149 + len(extras)),
+        bytes=struct.pack(">BQ", 11, length),
+        cplx=bytes([size != 8]),
+        type=struct.pack(">Bi", 3, kind),
+        size=struct.pack(">Bi", 3, size),
+        rx_time=struct.pack(">BIBQBd", 12, 2, 11, time[0], 4, time[1]),
+        rx_rate=struct.pack(">Bd", 4, rate),
+        version=struct.pack(">Bi", 3, 0),
+    )
+    return fixed + extras
+
+
+def xml_auxi():
+    text = (
+        '<?xml version="1.0"?><SDR-XML-Root><Definition CurrentTimeUTC="05-01-2026 10:00:00" '
+        f'RadioCenterFreq="{CENTER}" UTCSeconds="{START_S}"/></SDR-XML-Root>'
+    )
+    return chunk(b"auxi", text.encode("utf-16-le"))
+
+
+def zipped(files):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
+
+
 def meta(datatype="ci16_le", captures=None, **more):
     """SigMF metadata. Keys are given without their `core:`."""
 
@@ -166,6 +209,11 @@ def tool_forms(levels):
         "SDRangel 24": {"rec.sdriq": sdriq(levels, 24, START_S)},
         "SDRangel WAV": {"rec_2026-01-05T10_00_00_000.wav": wav(levels, "cs16", auxi(hour=12))},
         "LTE scanner": {"f433.92_s0.25_g0_1s.bin": lte_header() + cu8},
+        "SDR Console": {"05-Jan-2026 110000.000 433.920MHz.wav": wav(levels, "cs16", xml_auxi())},
+        "osmocom_fft": {"name-f4.339200e+08-s2.500000e+05-t20260105100000.cfile": cf32},
+        "GNU Radio": {"rx.dat": gnuradio_header(len(cf32)) + cf32},
+        "GNU Radio detached": {"rx.dat": cf32, "rx.dat.hdr": gnuradio_header(len(cf32))},
+        "zip": {"issue.zip": zipped({"g001_433.92M_250k.cu8": cu8})},
         "SigMF": {"a.sigmf-meta": meta("ci16_be"), "a.sigmf-data": encode(levels, "cs16_be")},
         "SigMF archive": {"a.sigmf": tar({"a/a.sigmf-data": cs16, "a/a.sigmf-meta": meta()})},
     }
@@ -175,3 +223,17 @@ def save_form(folder, files, rename=str):
     folder.mkdir(exist_ok=True)
     paths = [save(folder / rename(name), content) for name, content in files.items()]
     return paths[0]
+
+
+def piped(tmp_path, content, **flags):
+    """Open a pipe that is fed in pieces which split samples."""
+    path = tmp_path / "pipe"
+    os.mkfifo(path)
+
+    def feed():
+        with suppress(BrokenPipeError), path.open("wb", buffering=0) as pipe:
+            for start in range(0, len(content), 999):
+                pipe.write(content[start : start + 999])
+
+    threading.Thread(target=feed, daemon=True).start()
+    return open_recording(path, **flags)

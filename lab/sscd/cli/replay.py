@@ -41,6 +41,8 @@ def replay(
     rates: tuning.Rates = None,
     centers: tuning.Centers = None,
     bandwidths: tuning.Bandwidths = None,
+    lo_offsets: tuning.LoOffsets = None,
+    swap_iq: tuning.SwapIq = False,
     band: tuning.Band = None,
     subbands: tuning.Subbands = None,
     slot: tuning.Slot = None,
@@ -58,6 +60,7 @@ def replay(
     from sscd.replay.layout import lay_out
     from sscd.replay.outputs import Outputs
     from sscd_fusion.settings import Config, load_config
+    from sscd_node.recordings.containers import files_of
 
     if not 1 <= jobs <= _MOST_JOBS:
         raise SscdError(f"--jobs is {jobs}; give a number from 1 to {_MOST_JOBS}")
@@ -70,6 +73,8 @@ def replay(
         tuning.parse_rates(rates),
         tuning.parse_centers(centers),
         tuning.parse_bandwidths(bandwidths),
+        tuning.parse_lo_offsets(lo_offsets),
+        swap_iq=swap_iq,
     )
     layout = lay_out(
         recordings,
@@ -79,5 +84,6 @@ def replay(
     )
     detection = choose_detection(settings, false_alarm, layout.plan)
     outputs = Outputs(jsonl, history, show)
-    outputs.check(layout, [*files, *(calibration or ()), *([config] if config else [])])
+    inputs = [file for recording in recordings for file in files_of(recording.path)]
+    outputs.check(layout, [*files, *inputs, *(calibration or ()), *([config] if config else [])])
     outputs.write(layout, decide(layout, detection, jobs=jobs, scheduler=scheduler))

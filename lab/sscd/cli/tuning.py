@@ -27,6 +27,17 @@ Bandwidths = Annotated[
         "--bandwidth", metavar="HZ", help=f"The width of the receiver's filter. {_PER_FILE}"
     ),
 ]
+LoOffsets = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--lo-offset",
+        metavar="HZ",
+        help=f"Added to the centre: -125M behind an upconverter. {_PER_FILE}",
+    ),
+]
+SwapIq = Annotated[
+    bool, typer.Option("--swap-iq", help="Exchange I and Q, for an inverted spectrum.")
+]
 Band = Annotated[
     str | None,
     typer.Option(
@@ -63,6 +74,10 @@ def parse_centers(centers: list[str] | None) -> list[float]:
 
 def parse_bandwidths(bandwidths: list[str] | None) -> list[float]:
     return [parse_hz(bandwidth, "--bandwidth") for bandwidth in bandwidths or ()]
+
+
+def parse_lo_offsets(offsets: list[str] | None) -> list[float]:
+    return [parse_center(offset, "--lo-offset") for offset in offsets or ()]
 
 
 def parse_choices(

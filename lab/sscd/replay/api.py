@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import logging
+import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -25,9 +26,12 @@ from sscd_fusion.settings import Config, load_config
 _log = logging.getLogger(__name__)
 
 _LEAST_FALSE_ALARM = 1e-12
+_MOST_SKIPS_TOLD = 3
 
 LONGEST_GAP_SLOTS = 10_000
 """A stretch that no one recorded is unknown slot by slot up to this length, and skipped beyond."""
+
+_LONGEST_GAP_IF_SPARSE = 100
 
 
 def replay_recordings(
@@ -41,12 +45,16 @@ def replay_recordings(
     center_hz: float | None = None,
     bandwidth_hz: float | None = None,
     start_together: bool = False,
+    swap_iq: bool = False,
+    lo_offset_hz: float = 0.0,
 ) -> Generator[Decision]:
     """The decisions of `sscd replay`, one for each slot, with each recording as one node.
 
     `plan` and `false_alarm` win over the `config` file. `format`, `rate_hz`, `center_hz` and
     `bandwidth_hz`, the width of the receiver's filter, win over what every recording says of
-    itself. Bad input raises SscdError here, before the first decision is asked for.
+    itself. `swap_iq` mirrors an inverted spectrum back, and `lo_offset_hz` is added to each centre
+    to give the frequency on the air. Bad input raises SscdError here, before the first decision is
+    asked for.
     """
     settings = load_config(config) if config else Config()
     if plan:
@@ -57,6 +65,8 @@ def replay_recordings(
         [] if rate_hz is None else [rate_hz],
         [] if center_hz is None else [center_hz],
         [] if bandwidth_hz is None else [bandwidth_hz],
+        [lo_offset_hz],
+        swap_iq=swap_iq,
     )
     layout = lay_out(
         recordings,
@@ -117,6 +127,7 @@ def _fuse(
     centre = Centre(plan, detection, start_ns=layout.start_ns)
     joined: set[str] = set()
     ended: list[str] = []
+    longest_gap, skips = _longest_gap(layout), 0
 
     def named(name: str) -> Iterator[tuple[str, Report]]:
         yield from zip(itertools.repeat(name), streams[name])
@@ -126,9 +137,14 @@ def _fuse(
     for slot, reports in itertools.groupby(merged, key=_slot_of):
         if not joined:
             centre.skip_to(slot)
-        elif (gap := slot - centre.next_slot) > LONGEST_GAP_SLOTS:
-            length = format_seconds(gap * plan.slot_s)
-            _log.info("skipped the %s before slot %d, in which nothing was recorded", length, slot)
+        elif (gap := slot - centre.next_slot) > longest_gap:
+            if (skips := skips + 1) <= _MOST_SKIPS_TOLD:
+                _log.info(
+                    "skipped the %s before slot %d, in which nothing was recorded%s",
+                    format_seconds(gap * plan.slot_s),
+                    slot,
+                    "; further gaps are skipped in silence" * (skips == _MOST_SKIPS_TOLD),
+                )
             centre.skip_to(slot)
         while centre.next_slot < slot:
             yield from centre.flush(centre.next_slot)
@@ -141,6 +157,18 @@ def _fuse(
         yield from centre.flush(slot)
         while ended:
             centre.leave(ended.pop())
+
+
+def _longest_gap(layout: Layout) -> int:
+    """Where gaps would make up most of a long replay, all but short ones are skipped."""
+    recorded_s = sum(
+        (segment.samples or math.inf) / track.metered.recording.rate_hz
+        for track in layout.tracks
+        for segment in track.metered.recording.segments
+    )
+    most_idle_s = max(recorded_s, LONGEST_GAP_SLOTS * layout.plan.slot_s)
+    is_sparse = layout.length_s > recorded_s + most_idle_s
+    return _LONGEST_GAP_IF_SPARSE if is_sparse else LONGEST_GAP_SLOTS
 
 
 def _slot_of(named: tuple[str, Report]) -> int:

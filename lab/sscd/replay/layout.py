@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sscd.replay.inputs import as_nodes
 from sscd.replay.metering import MeteredRecording, meter_cuts
 from sscd.replay.planning import Choices, choose_plan, meant_slot_s, tunings_hz
 from sscd.replay.timeline import Cutter, by_stamps, count_tunings, in_own_slots
@@ -78,6 +79,7 @@ def lay_out(
     calibrations: Sequence[Calibration | None] = (),
 ) -> Layout:
     """Flags win over the configuration, that over a node's own record, and that over defaults."""
+    recordings, calibrations = as_nodes(recordings, calibrations, join=not choices.start_together)
     runs = [_own_run(recording) for recording in recordings]
     recorded_plan = next((run.plan for run in runs if run), None)
     given = config.plan or recorded_plan
@@ -107,9 +109,7 @@ def lay_out(
             len({segment.center_hz for segment in recording.segments}),
             looped=bool(run and run.looped),
         )
-        for recording, run, calibration in zip(
-            recordings, runs, calibrations or [None] * len(runs), strict=True
-        )
+        for recording, run, calibration in zip(recordings, runs, calibrations, strict=True)
     ]
     check_coverage(plan, all_metered)
     for metered in all_metered:

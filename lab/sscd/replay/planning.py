@@ -147,7 +147,8 @@ def _steady_s(recording: Recording) -> float:
     """How long the recording typically stays at one tuning."""
     tunings = len(tunings_hz(recording))
     stays = 1 if tunings == 1 else len(recording.sensing)
-    return (recording.samples or 0) / stays / recording.rate_hz
+    samples = sum(segment.samples or 0 for segment in recording.segments)
+    return samples / stays / recording.rate_hz
 
 
 def _round_down(slot_s: float) -> float:

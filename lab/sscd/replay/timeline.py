@@ -65,11 +65,17 @@ def by_stamps(recordings: Sequence[Recording], plan: Plan, *, together: bool) ->
     ]
     start_ns = min((span.start_ns for span in stamped), default=0)
     leads_ns = [0] * len(recordings)
+    if not stamped and not together and len({recording.path for recording in recordings}) > 1:
+        _log.warning(
+            "no recording has a time stamp, so they are taken as simultaneous receivers and fused; "
+            "if they were made at different times, replay them one by one "
+            "(--start-together says that they were not)"
+        )
     if stamped and not together:
         _check_overlap(stamped)
         leads_ns = [_lead_ns(recording, start_ns) for recording in recordings]
         precision_s = max(span.recording.start_precision_s for span in stamped)
-        if len(stamped) > 1 and precision_s > plan.slot_s:
+        if len({span.recording.path for span in stamped}) > 1 and precision_s > plan.slot_s:
             _log.warning(
                 "the stamps are good only to %s, so one burst may fall in different slots",
                 format_seconds(precision_s),

@@ -1,5 +1,6 @@
-"""Finds the recording inside a SigMF archive or a URH .coco file. Nothing is unpacked to disk."""
+"""Finds the recording in a zip, a SigMF archive or a URH .coco. Nothing is unpacked to disk."""
 
+import re
 import tarfile
 import zipfile
 from collections.abc import Collection
@@ -9,11 +10,14 @@ from typing import BinaryIO, cast
 
 from sscd_common.errors import SscdError
 from sscd_node.recordings.facts import Contents
+from sscd_node.recordings.headers import MAX_SIDECAR_BYTES
 from sscd_node.recordings.sigmf_meta import MAX_META_BYTES, describe, parse_metadata
 from sscd_node.recordings.storage import ByteRange, Storage, read_at
 
 _MAX_MEMBERS = 1000
 _MAX_TAR_HEADER_BYTES = 1 << 16
+# Folders, hidden files, and the notes and pictures that go with a capture.
+_NO_CAPTURE = re.compile(r"/$|(^|/)\.[^/]*$|\.(txt|md|json|log|pdf|png|jpe?g)$", re.IGNORECASE)
 
 
 class _Headers:
@@ -47,18 +51,42 @@ def read_tar(file: BinaryIO, size: int, storage: Storage, *, is_coco: bool) -> C
 
 
 def read_zip(storage: Storage) -> Contents:
+    """A SigMF recording, or else one file of any kind, whose own header is still to be read."""
     try:
         with zipfile.ZipFile(storage.path) as archive:
-            meta, data = _pair(archive.namelist())
-            with archive.open(meta) as file:
-                text = file.read(MAX_META_BYTES + 1)
-            with archive.open(data) as file:  # to its end, where its checksum is checked
-                size = sum(map(len, iter(lambda: file.read(1 << 20), b"")))
+            names = [name for name in archive.namelist() if not _NO_CAPTURE.search(name)]
+            if any(".sigmf-" in name.lower() for name in names):
+                meta, data = _pair(names)
+                with archive.open(meta) as file:
+                    text = file.read(MAX_META_BYTES + 1)
+            elif len(names) == 1:
+                text, data = None, names[0]
+            else:
+                raise SscdError(
+                    f"this archive holds {len(names) or 'no'} files that may be captures; "
+                    "unpack it, and give the files in it"
+                )
+        storage = Storage(storage.path, member=data)
+        with storage.open_with_progress() as file:  # to its end, where its checksum is checked
+            whole = ByteRange(0, sum(map(len, iter(lambda: file.read(1 << 20), b""))))
     except SscdError:
         raise
     except (zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
         raise _damaged(error) from None
-    return describe(parse_metadata(text), Storage(storage.path, member=data), ByteRange(0, size))
+    if text is None:
+        return Contents(storage, [whole])
+    return describe(parse_metadata(text), storage, whole)
+
+
+def zipped_sidecar(storage: Storage) -> tuple[str, bytes] | None:
+    """The name and the start of the .txt that lies beside a zip's capture."""
+    wanted = str(PurePosixPath(storage.member).with_suffix(".txt")).lower()
+    with zipfile.ZipFile(storage.path) as archive:
+        for name in archive.namelist():
+            if name.lower() == wanted:
+                with archive.open(name) as file:
+                    return PurePosixPath(name).name, file.read(MAX_SIDECAR_BYTES)
+    return None
 
 
 def _pair(names: Collection[str]) -> tuple[str, str]:

@@ -1,7 +1,9 @@
 """What headers, sidecars and names say of a recording, and where its captures lie in time."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Any
 
 from sscd_common.errors import SscdError
@@ -13,6 +15,9 @@ from sscd_node.recordings.storage import ByteRange, Storage
 MIN_RATE_HZ = 1.0
 MAX_RATE_HZ = 1e11
 MAX_CENTER_HZ = 1e12
+
+MAX_RETUNES = 100_000
+MAX_TUNINGS = 2000
 
 _YEARS = range(1970, 2200)  # nanoseconds fit 64 bits until 2262
 _ROUNDING_S = 0.001  # a stamp that is coarser than this is still believed when it shows a gap
@@ -70,7 +75,8 @@ class Capture:
     """A sample at which the tuning or the clock is stated anew.
 
     `index` counts the receiver's samples, lost ones included. `marked` keeps the capture apart
-    from the one before, even where nothing has changed.
+    from the one before, even where nothing has changed. `rate_ratio` is its sample rate over
+    that of the first capture.
     """
 
     start: int
@@ -79,6 +85,7 @@ class Capture:
     index: int | None = None
     marked: bool = False
     is_reference: bool = False
+    rate_ratio: float = 1.0
 
 
 @dataclass
@@ -110,6 +117,21 @@ class Segment:
     center_hz: float | None
     offset_ns: int
     is_reference: bool = False
+    rate_ratio: float = 1.0
+
+
+def check_retunes(tunings: Sequence[Hashable]) -> None:
+    """Each tuning needs a meter and a noise model of its own, and each retune a look."""
+    retunes = sum(before != after for before, after in pairwise(tunings))
+    for count, most, what in (
+        (len(set(tunings)), MAX_TUNINGS, "tunings"),
+        (retunes, MAX_RETUNES, "retunes"),
+    ):
+        if count > most:
+            raise SscdError(
+                f"it has {count:,} {what}, and a recording may have {MAX_RETUNES:,} retunes among "
+                f"{MAX_TUNINGS:,} tunings; split it into shorter recordings"
+            )
 
 
 def first_sensing(captures: list[Capture]) -> Capture:
@@ -143,25 +165,37 @@ def lay_out(
     went_back = False
     for capture in captures:
         last = segments[-1]
-        due_ns = last.offset_ns + round((capture.start - last.start) * NS_PER_S / rate_hz)
+        last_rate_hz = rate_hz * last.rate_ratio
+        due_ns = last.offset_ns + round((capture.start - last.start) * NS_PER_S / last_rate_hz)
         gap_ns = 0
         if capture.index is not None:
             if skipped is not None:
-                gap_ns = round(max(capture.index - capture.start - skipped, 0) * NS_PER_S / rate_hz)
+                lost = max(capture.index - capture.start - skipped, 0)
+                gap_ns = round(lost * NS_PER_S / last_rate_hz)
             skipped = capture.index - capture.start
         if stamp := capture.stamp:
             origin_ns = stamp.time_ns - due_ns - gap_ns if origin_ns is None else origin_ns
             late_ns = stamp.time_ns - origin_ns - due_ns - gap_ns
-            if late_ns > (min(stamp.precision_s, _ROUNDING_S) + 1 / rate_hz) * NS_PER_S:
+            if late_ns > (min(stamp.precision_s, _ROUNDING_S) + 1 / last_rate_hz) * NS_PER_S:
                 gap_ns += late_ns
             went_back |= late_ns < -NS_PER_S
         if due_ns + gap_ns > _MAX_SPAN_NS:
             raise SscdError("its captures span more than ten years; mend their times")
         hz = last.center_hz if capture.center_hz is None else capture.center_hz + shift_hz
-        if capture.start > last.start and (gap_ns or hz != last.center_hz or capture.marked):
+        retuned = (hz, capture.rate_ratio) != (last.center_hz, last.rate_ratio)
+        if capture.start > last.start and (gap_ns or retuned or capture.marked):
             segments[-1] = replace(last, samples=capture.start - last.start)
             rest = None if samples is None else samples - capture.start
-            segments.append(Segment(capture.start, rest, hz, due_ns + gap_ns, capture.is_reference))
+            segments.append(
+                Segment(
+                    capture.start,
+                    rest,
+                    hz,
+                    due_ns + gap_ns,
+                    capture.is_reference,
+                    capture.rate_ratio,
+                )
+            )
     if went_back:
         warnings.append("its time stamps step back; there the samples are taken as unbroken")
     return tuple(segments)

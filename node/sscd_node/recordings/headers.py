@@ -3,7 +3,6 @@
 import re
 import struct
 import zlib
-from pathlib import Path
 
 from sscd_common.errors import SscdError
 from sscd_common.plan import NS_PER_S
@@ -16,6 +15,8 @@ from sscd_node.recordings.facts import (
 )
 from sscd_node.recordings.sample_types import CS16, SampleType
 from sscd_node.recordings.storage import ByteRange, Storage
+
+MAX_SIDECAR_BYTES = 1 << 14
 
 _SDRIQ = struct.Struct("<IQQIII")
 _SDRIQ_TYPES = {16: CS16, 24: SampleType("s", 32, spare_bits=8)}
@@ -55,12 +56,11 @@ def read_lte(head: bytes, size: int, storage: Storage) -> Contents:
     return Contents(storage, [ByteRange(_LTE.size, size - _LTE.size)], facts=[facts])
 
 
-def read_portapack_sidecar(path: Path) -> Facts:
-    with path.open("rb") as file:
-        text = file.read(1 << 14).replace(b"\0", b"").lower()  # an editor may have made it UTF-16
+def read_portapack_sidecar(name: str, text: bytes) -> Facts:
+    text = text.replace(b"\0", b"").lower()  # an editor may have made it UTF-16
     values = dict(re.findall(rb"([a-z_]+)[ \t]*=[ \t]*(\d{1,15})[ \t]*(?![^\r\n])", text))
     rate_hz, center_hz = (int(values.get(key, 0)) for key in (b"sample_rate", b"center_frequency"))
-    return Facts(f"the sidecar {path.name}", None, *_tuning(rate_hz, center_hz))
+    return Facts(f"the sidecar {name}", None, *_tuning(rate_hz, center_hz))
 
 
 def _tuning(rate_hz: int, center_hz: int) -> tuple[float | None, float | None]:

@@ -12,7 +12,16 @@ from sscd_node.recordings.facts import (
     Stamp,
     calendar_stamp,
 )
-from sscd_node.recordings.sample_types import CF32, CS8, CS16, CU8, CU16, SampleType, named_type
+from sscd_node.recordings.sample_types import (
+    CF32,
+    CF64,
+    CS8,
+    CS16,
+    CU8,
+    CU16,
+    SampleType,
+    named_type,
+)
 
 _PACKED = re.compile(r"\.(gz|bz2|xz|zip)$", re.IGNORECASE)
 _EXTENSION = re.compile(r"\.(sigmf-\w+|[a-z][a-z0-9]*(_[lb]e)?)$", re.IGNORECASE)
@@ -27,6 +36,10 @@ _EXTENSIONS = {
     "complex32s": CS16,
     "c8": CS8,
     "c16": CS16,
+    "c32": SampleType("s", 32),  # inspectrum
+    "sc16q11": CS16,  # bladeRF
+    "complex64": CF32,  # NumPy
+    "complex128": CF64,
 }
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _MAX_LOOSE_RATE_HZ = 250e6  # above this, a number such as 433920k is no sample rate
@@ -45,6 +58,7 @@ class _Tool:
 
 _N = r"\d+(?:\.\d+)?"
 _URH = r"\d+(?:[_.,]\d+)?[kmg]?"
+_POWER = rf"{_N}e[+-]?\d\d?"
 _WAV = rf"_\d{{8}}_\d{{6}}z?_(?P<center>{_N}[km]?)hz"
 _LTE = r"(?<![a-z0-9])f(?P<center>\d{2,4}(?:\.\d+)?)_s(?P<rate>\d\d?(?:\.\d+)?)(?![^_.])"
 _RTL_433 = rf"(?P<center>{_N}m)_(?P<rate>{_N}k)(?![a-z0-9])"
@@ -59,6 +73,7 @@ _TOOLS = (
     _Tool("airspy_rx", "airspy" + _WAV, None, False),
     _Tool("SDR++", r"baseband_(?P<center>\d+)hz"),
     _KIWI,
+    _Tool("osmocom_fft", rf"-f(?P<center>{_POWER})-s(?P<rate>{_POWER})(?!\d)", CF32, False),
     _Tool(
         "URH",
         rf"(?:^|-)(?P<center>{_URH})hz-(?P<rate>{_URH})sps(?:-(?P<bandwidth>{_URH})hz)?",
@@ -75,6 +90,7 @@ _RADIOS = (("hackrf_transfer", "hackrf", CS8), ("rtl_sdr", r"rtl[-_ ]?sdr", CU8)
 
 _STAMPS = (
     r"(?P<Y>\d{4})(?P<M>\d\d)(?P<D>\d\d)[_t-](?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)",
+    r"(?<=-t)(?P<Y>\d{4})(?P<M>\d\d)(?P<D>\d\d)(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)",
     r"(?P<Y>\d{4})-(?P<M>\d\d)-(?P<D>\d\d)[_t ](?P<h>\d\d)[_:-](?P<m>\d\d)[_:-](?P<s>\d\d)"
     r"(?:[_.](?P<f>\d{3})(?=z|$))?",
     r"(?P<h>\d\d)-(?P<m>\d\d)-(?P<s>\d\d)_(?P<D>\d\d)-(?P<M>\d\d)-(?P<Y>\d{4})",
@@ -173,7 +189,9 @@ def _tool_facts(tool: _Tool, match: re.Match[str], start: Stamp | None) -> list[
 
 
 def _hertz(text: str) -> float:
-    """`433.92m`, `433_92m` or `1m6`."""
+    """`433.92m`, `433_92m`, `1m6` or `4.3392e+08`."""
+    if "e" in text:
+        return float(text)
     prefix = "".join(filter(str.isalpha, text))
     return float(Decimal(re.sub(r"\D", ".", text).rstrip(".")) * _PREFIXES[prefix])
 

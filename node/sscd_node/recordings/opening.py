@@ -1,24 +1,27 @@
 """Opens a recording: finds it, gathers what is said of it, and says what was concluded."""
 
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sscd_common.errors import SscdError
 from sscd_common.units import format_hz
-from sscd_node.recordings import containers, metadata, sniffing
+from sscd_node.recordings import containers, damage, metadata, sniffing
 from sscd_node.recordings.facts import (
     MAX_CENTER_HZ,
     MAX_RATE_HZ,
     MIN_RATE_HZ,
     Contents,
     Facts,
+    Segment,
     lay_out,
 )
 from sscd_node.recordings.metadata import FLAGS, Claim, format_rate
 from sscd_node.recordings.names import Name, read_name
-from sscd_node.recordings.recording import Reader, Recording
+from sscd_node.recordings.reader import Reader
+from sscd_node.recordings.recording import Recording
 from sscd_node.recordings.sample_types import SampleType, named_type
 from sscd_node.recordings.storage import Pipe, errors_naming
 
@@ -68,7 +71,31 @@ def open_recording(
         if lo_offset_hz:
             recording = _on_the_air(recording, lo_offset_hz)
         on_failure.pop_all()
+        return _split_by_rate(recording, reader)
+
+
+def _split_by_rate(recording: Recording, reader: Reader) -> Recording:
+    """All that reads a recording takes it to have one rate, so each rate becomes one."""
+    by_ratio: dict[float, list[Segment]] = {}
+    for segment in recording.segments:
+        by_ratio.setdefault(segment.rate_ratio, []).append(segment)
+    if len(by_ratio) == 1:
         return recording
+    first, *others = (
+        replace(
+            recording,
+            rate_hz=round(recording.rate_hz * ratio, 6),
+            true_rate_hz=recording.true_rate_hz * ratio,
+            segments=tuple(segments),
+            _reader=copy(reader),
+        )
+        for ratio, segments in by_ratio.items()
+    )
+    warning = (
+        f"some captures have a rate of their own, such as {format_rate(others[0].rate_hz)}; "
+        "replay takes each rate as a node, and other commands use only the first"
+    )
+    return replace(first, at_other_rates=tuple(others), warnings=(*first.warnings, warning))
 
 
 def _on_the_air(recording: Recording, lo_offset_hz: float) -> Recording:
@@ -112,13 +139,16 @@ def _read_flags(
 
 
 def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> Recording:
-    name = read_name(path.name)
+    name = read_name(path.name if contents.container == "sigmf" else contents.storage.name)
     warnings = contents.warnings
     if name.is_audio and not flags.sample_type:
         raise SscdError(f"by its name {_AUDIO}")
     if not reader.size:
         raise SscdError("\n".join(["it has a header but no samples; record it again", *warnings]))
+    damage.refuse_text_mode(reader)
     facts = [flags, *contents.facts, *name.facts]
+    if contents.storage.member:  # what the name inside a zip leaves open, the zip's own may say
+        facts += read_name(path.name).facts
     blocks = sniffing.take_blocks(reader)
     typed = metadata.settle_type(facts, blocks, warnings)
     rate = metadata.settle_rate(facts, warnings)
@@ -130,6 +160,7 @@ def _describe(path: Path, flags: Facts, contents: Contents, reader: Reader) -> R
         from_radio = contents.from_kiwi or any(fact.center_hz for fact in facts[1:])
         is_suspect = rate.value <= _MAX_AUDIO_RATE_HZ and not from_radio
         _check_for_audio(sniffing.channel_likeness(blocks, typed.value), is_suspect, warnings)
+    warnings += damage.mirror_warnings(blocks, typed.value)
     center = metadata.settle_center(facts, name, rate.value, warnings)
     start = metadata.settle_start(facts)
     bandwidth = metadata.settle_bandwidth(facts)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from sscd_common.arrays import Samples
 
 _BITS = {"u": (8, 16, 32), "s": (8, 16, 24, 32), "f": (32, 64)}
-# Ours and rtl_433's (cs16), SigMF's (ci16_le), and UHD's (sc16, fc32).
-_NAME = re.compile(r"(?:c([usif])|([sf])c)(\d\d?)(?:_?(le|be))?", re.ASCII)
+# Ours and rtl_433's (cs16), SigMF's (ci16_le), UHD's (sc16, fc32) and dump1090's (uc8).
+_NAME = re.compile(r"(?:c([usif])|([usf])c)(\d\d?)(?:_?(le|be))?", re.ASCII)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from sscd_node.recordings.facts import (
     Facts,
     Stamp,
     calendar_stamp,
+    check_retunes,
     first_sensing,
 )
 from sscd_node.recordings.sample_types import SampleType, named_type
@@ -57,13 +58,23 @@ def describe(meta: dict[str, Any], storage: Storage, data: ByteRange) -> Content
     top = meta["global"]
     if (channels := _count(top, "core:num_channels")) not in (None, 1):
         raise SscdError(f"it interleaves {channels} channels; save each as a recording of its own")
-    rate_hz = _number(top, "core:sample_rate", 0, MAX_RATE_HZ)
-    rate_hz = rate_hz if rate_hz and rate_hz >= MIN_RATE_HZ else None
     contents = Contents(storage, [], "sigmf", metadata=meta, gain=str(top.get("sscd:gain", "")))
     stated = _datatype(str(top.get("core:datatype", "")), contents.warnings)
 
     listed = sorted(meta["captures"], key=lambda c: _count(c, "core:sample_start") or 0)
-    captures = [_capture(entry, contents.warnings) for entry in listed] or [Capture(0)]
+    usual_hz = _rate(top)
+    rates_hz = [_rate(entry) or usual_hz for entry in listed]
+    rate_hz = next(filter(None, rates_hz), usual_hz)
+    if "sscd:version" not in top:  # a node may sweep for as long as it likes
+        check_retunes([(_frequency(entry), hz) for entry, hz in zip(listed, rates_hz, strict=True)])
+    captures = [
+        _capture(entry, hz / rate_hz if hz and rate_hz else 1.0, contents.warnings)
+        for entry, hz in zip(listed, rates_hz, strict=True)
+    ] or [Capture(0)]
+    # An index that is left out equals the sample's number. Taking that for a later capture too
+    # would count the samples lost before it twice.
+    if captures[0].index is None:
+        captures[0] = replace(captures[0], index=captures[0].start)
     # In a recording that continues another, indices count from the start of the first.
     if (offset := _count(top, "core:offset") or 0) <= captures[0].start:
         captures = [replace(capture, start=capture.start - offset) for capture in captures]
@@ -106,18 +117,30 @@ def _datatype(name: str, warnings: list[str]) -> SampleType | None:
     return None
 
 
-def _capture(entry: dict[str, Any], warnings: list[str]) -> Capture:
+def _rate(section: dict[str, Any]) -> float | None:
+    """The standard has one rate for a recording, but some programs give each capture its own."""
+    rate_hz = _number(section, "core:sample_rate", 0, MAX_RATE_HZ)
+    rate_hz = rate_hz or _number(section, "sdrangel:sample_rate", 0, MAX_RATE_HZ)
+    return rate_hz if rate_hz and rate_hz >= MIN_RATE_HZ else None
+
+
+def _frequency(entry: dict[str, Any]) -> float | None:
+    return _number(entry, "core:frequency", -MAX_CENTER_HZ, MAX_CENTER_HZ)
+
+
+def _capture(entry: dict[str, Any], rate_ratio: float, warnings: list[str]) -> Capture:
     written = entry.get("core:datetime")
     stamp = _datetime(str(written)) if written else None
     if written and not stamp and len(warnings) < _MAX_WARNINGS:
         warnings.append(f"core:datetime {str(written)[:40]!r} is no ISO 8601 time, and is ignored")
     return Capture(
         _count(entry, "core:sample_start") or 0,
-        _number(entry, "core:frequency", -MAX_CENTER_HZ, MAX_CENTER_HZ),
+        _frequency(entry),
         stamp,
         _count(entry, "core:global_index"),
         marked=any(key.startswith("sscd:") for key in entry),
         is_reference=entry.get("sscd:subbands") == [0, 0],
+        rate_ratio=rate_ratio,
     )
 
 

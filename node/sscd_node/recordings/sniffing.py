@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sscd_common.arrays import Floats
-from sscd_node.recordings.recording import Reader
+from sscd_node.recordings.reader import Reader
 from sscd_node.recordings.sample_types import CF32, CF64, CS8, CS16, CU8, CU16, SampleType
 
 _BLOCKS = 8
@@ -25,11 +25,8 @@ _NEARLY_AS_GOOD = 0.7
 
 
 def take_blocks(reader: Reader) -> list[bytes]:
-    """Blocks from all over the file, or from the start of a pipe. Digital silence is left out."""
-    count = min(reader.size // _BLOCK_BYTES, _BLOCKS) or 1
-    step = _BLOCK_BYTES * (1 if reader.is_pipe else reader.size // _BLOCK_BYTES // count)
-    blocks = [reader.read(i * step, _BLOCK_BYTES).tobytes() for i in range(count)]
-    blocks = [block[: len(block) // 48 * 48] for block in blocks]
+    """Digital silence is left out."""
+    blocks = [block[: len(block) // 48 * 48] for block in reader.spread(_BLOCKS, _BLOCK_BYTES)]
     return [block for block in blocks if len(block) >= _MIN_BYTES and block[16:] != block[:-16]]
 
 

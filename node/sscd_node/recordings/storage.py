@@ -1,20 +1,28 @@
 """Bytes from a file, a compressed file or a pipe, with every failure as a clear error."""
 
 import io
+import logging
 import lzma
 import os
+import time
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple, cast
 
 from sscd_common.errors import SscdError
 
+_log = logging.getLogger(__name__)
+
 ENDLESS = 1 << 62
 """The length of a pipe."""
+
+PROGRESS_S = 3.0
+"""How long a file may take to open before a line says how far that has come."""
 
 _HEAD_BYTES = 1 << 16
 _CODECS = {b"\x1f\x8b\x08": "gzip", b"\xfd7zXZ\x00": "lzma"} | {
@@ -39,15 +47,40 @@ class Storage:
     codec: str = ""
     member: str = ""
 
-    def open(self) -> BinaryIO:
-        if self.member:
-            import zipfile
+    @property
+    def name(self) -> str:
+        """The name that the recording program gave."""
+        return PurePosixPath(self.member).name or self.path.name
 
-            with zipfile.ZipFile(self.path) as archive:
+    def open(self, packed: BinaryIO | None = None) -> BinaryIO:
+        """`packed` is the file at `path`, if the caller has opened it and will close it."""
+        if self.member:
+            with zipfile.ZipFile(packed or self.path) as archive:
                 return cast(BinaryIO, archive.open(self.member))
         if self.codec:
-            return cast(BinaryIO, import_module(self.codec).open(self.path))
-        return self.path.open("rb", buffering=0)
+            return cast(BinaryIO, import_module(self.codec).open(packed or self.path))
+        return packed or self.path.open("rb", buffering=0)
+
+    @contextmanager
+    def open_with_progress(self) -> Iterator[BinaryIO]:
+        with _FileWithProgress(self.path) as packed, self.open(packed) as file:
+            yield file
+
+
+class _FileWithProgress(io.FileIO):
+    """Says now and then how far it has been read, as unpacking it may take minutes."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._path = path
+        self._due_s = time.monotonic() + PROGRESS_S
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if (now_s := time.monotonic()) >= self._due_s:
+            self._due_s = now_s + PROGRESS_S
+            share = self.tell() / max(os.fstat(self.fileno()).st_size, 1)
+            _log.info("%s: reading through it, at %.0f%%", self._path.name, 100 * share)
+        return super().read(size)
 
 
 def storage_of(path: Path) -> Storage:
@@ -114,7 +147,7 @@ def errors_naming(path: Path | str) -> Iterator[None]:
         yield
     except SscdError as error:
         raise SscdError(f"{path}: {error}") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if not isinstance(error, OSError) or error.errno is None:
             raise SscdError(f"{path}: it cannot be unpacked ({error}); copy it again") from None
         other = error.filename and Path(error.filename).name != Path(path).name

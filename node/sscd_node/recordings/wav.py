@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, Literal
 
 from sscd_common.errors import SscdError
+from sscd_common.plan import NS_PER_S
 from sscd_node.recordings.facts import Contents, Facts, Stamp, calendar_stamp
 from sscd_node.recordings.kiwi import KiwiClock
 from sscd_node.recordings.sample_types import sample_type
@@ -177,7 +178,9 @@ def _read_auxi(body: bytes) -> Facts:
     text = body.replace(b"\0", b"")
     if b"<?xml" in text[:16]:
         match = re.search(rb'RadioCenterFreq="([1-9]\d{0,11})"', text)
-        return Facts(source, center_hz=float(match[1]) if match else None)
+        second = re.search(rb'UTCSeconds="([1-6]\d{9})"', text)
+        start = Stamp(int(second[1]) * NS_PER_S, 1.0, is_utc=True) if second else None
+        return Facts(source, center_hz=float(match[1]) if match else None, start=start)
     if len(body) < 36:
         return Facts(source)
     year, month, _, day, hour, minute, second, millisecond = struct.unpack_from("<8H", body)
