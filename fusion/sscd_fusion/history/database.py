@@ -1,5 +1,6 @@
 """The SQLite file of a history: its tables, its version, and how it is told from other files."""
 
+import errno
 import logging
 import sqlite3
 from contextlib import closing
@@ -18,6 +19,7 @@ VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"sscd")
 _READ_WAIT_S = 5.0
 _PAGE_BYTES = 1024  # a commit writes about eight pages, however little it adds
+_MAKE_ROOM = "free some space, or set a lower max_size or max_age under `history:`"
 _NO_SHARE = "if it is on a network share, use a local disk"
 _MIGRATIONS = (
     (
@@ -140,12 +142,14 @@ def pragma(connection: sqlite3.Connection, name: str) -> int:
 def explain(error: sqlite3.Error | OSError, *, reading: bool = False) -> str:
     """The cause and the remedy."""
     if isinstance(error, OSError):
-        return f"{error.strerror}; free some space, and check that its folder may be written to"
+        if error.errno == errno.ENOSPC:
+            return f"{error.strerror}; {_MAKE_ROOM}"
+        return f"{error.strerror}; check that its folder is still there, and may be written to"
     match getattr(error, "sqlite_errorcode", 0) & 0xFF:
         case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED | sqlite3.SQLITE_PROTOCOL:
             return f"it is locked by another program; close that program or, {_NO_SHARE}"
         case sqlite3.SQLITE_FULL:
-            return "the disk is full; free some space, or set max_size under `history:`"
+            return f"the disk is full; {_MAKE_ROOM}"
         case sqlite3.SQLITE_IOERR if reading:
             return f"the disk is failing or full; copy it to another, and {_NO_SHARE}"
         case sqlite3.SQLITE_IOERR:
