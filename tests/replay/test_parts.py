@@ -111,3 +111,12 @@ def test_a_converter_is_undone_by_flags_and_by_arguments(tmp_path):
     assert [[b == 1 for b in line["busy"]] for line in lines] == [
         list(decision.state == 1) for decision in decisions
     ]
+
+
+def test_checking_many_tunings_shows_its_progress(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("sscd.replay.layout._TUNINGS_PER_LINE", 2)
+    caplog.set_level("INFO")
+    layout_of(
+        sigmf(tmp_path, levels(0.3), "a", [(25_000 * i, CENTER + 1e6 * i, i) for i in range(3)])
+    )
+    assert "checked 2 of 3 tunings" in caplog.text

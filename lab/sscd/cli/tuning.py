@@ -6,6 +6,7 @@ import typer
 
 from sscd.replay.planning import Choices
 from sscd_common.units import parse_band, parse_center, parse_hz, parse_seconds
+from sscd_node.radios.flags import RadioFlags
 
 _PER_FILE = "Once for all files, or once for each."
 
@@ -77,7 +78,7 @@ def parse_bandwidths(bandwidths: list[str] | None) -> list[float]:
 
 
 def parse_lo_offsets(offsets: list[str] | None) -> list[float]:
-    return [parse_center(offset, "--lo-offset") for offset in offsets or ()]
+    return [RadioFlags(lo_offset=offset).lo_offset_hz for offset in offsets or ()]
 
 
 def parse_choices(

@@ -25,6 +25,8 @@ from sscd_node.runtime.reporting import slot_report
 
 _log = logging.getLogger(__name__)
 
+_TUNINGS_PER_LINE = 1000  # a few seconds of work
+
 
 @dataclass(frozen=True)
 class Track:
@@ -150,7 +152,10 @@ def _options(
 def _check_meters(metered: MeteredRecording) -> None:
     """Meet now what the meter will refuse, before any output has been opened."""
     recording, meters = metered.recording, metered.meters()
-    for center_hz in tunings_hz(recording):
+    centers_hz = tunings_hz(recording)
+    for done, center_hz in enumerate(centers_hz):
+        if done and done % _TUNINGS_PER_LINE == 0:
+            _log.info("%s: checked %d of %d tunings", recording.path, done, len(centers_hz))
         try:
             meters.get(Tuning(recording.rate_hz, center_hz, recording.gain), None, compiled=True)
         except SscdError as error:

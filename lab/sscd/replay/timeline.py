@@ -68,8 +68,7 @@ def by_stamps(recordings: Sequence[Recording], plan: Plan, *, together: bool) ->
     if not stamped and not together and len({recording.path for recording in recordings}) > 1:
         _log.warning(
             "no recording has a time stamp, so they are taken as simultaneous receivers and fused; "
-            "if they were made at different times, replay them one by one "
-            "(--start-together says that they were not)"
+            "give --start-together if that is right, and otherwise replay them one by one"
         )
     if stamped and not together:
         _check_overlap(stamped)

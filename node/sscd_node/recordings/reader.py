@@ -13,7 +13,7 @@ from sscd_common.errors import SscdError
 from sscd_node.recordings.storage import ByteRange, Pipe, Storage
 
 # How far a first look goes into a compressed file, and into the part of a pipe that is kept.
-_UNPACKED_REACH_BYTES = 64 << 20
+_UNPACKED_REACH_BYTES = 8 << 20
 _PIPE_REACH_BYTES = 48 << 10
 
 # Below these, a map costs more than the copy that it saves.
