@@ -42,6 +42,14 @@ def test_shadowed_nodes_keep_the_budget_near_the_known_optimum_and_after_a_move(
     assert score(slice(2000, 3000))[0] < 1.2
 
 
+def test_floors_under_weak_primaries_cost_little_of_the_throughput():
+    interference, throughput = shadowed_run(seed=2, spell_slots=1, slots=900, moves=False)(
+        slice(400, 900)
+    )
+    assert interference < 1.1
+    assert throughput > 0.97
+
+
 def test_from_iq_learned_gains_do_as_well_as_given_ones():
     learned, given = (
         shadowed_run(seed=3, spell_slots=5, slots=1200, iq=True, given=given, moves=False)(

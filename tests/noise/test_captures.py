@@ -72,3 +72,15 @@ def test_packets_are_never_free_and_the_silence_between_spurs_is(packets):
             silence.append((np.delete(states[quiet], spurs, axis=1) == FREE).mean())
     assert min(silence) > 0.85
     assert np.mean(silence) > 0.97
+
+
+def test_calibrated_receivers_stay_within_twice_the_default_rate(recordings):
+    counts = [labelled.calibrated_false_alarms(labelled.load(recordings, n), 0.001) for n in NOISY]
+    busy, cells = np.sum(counts, axis=0)
+    assert busy < 2 * 0.001 * cells
+
+
+def test_a_receivers_faint_correlations_are_not_ofdm(recordings):
+    capture = labelled.load(recordings, NOISY[2])
+    states, _ = labelled.sense(capture.samples, capture.rate_hz, 0.001, slot=19_200)
+    assert (states[4:] == FREE).mean() > 0.8

@@ -112,12 +112,20 @@ def test_a_filters_skirts_are_unknown_and_its_passband_is_free(rng, replay, flat
     ("power", "busy"),
     [
         (lambda f: 1 + 10 * (abs(f) < 0.42), lambda f: abs(f) < 0.42),
-        (lambda f: 1 + 1.6 * (abs(f - 0.1) < 0.2), lambda f: abs(f - 0.1) < 0.18),
+        (lambda f: 1 + 0.5 * (abs(f - 0.1) < 0.3), lambda f: abs(f - 0.1) < 0.27),
+        (lambda f: 1 + 1.7 * np.clip((0.2 - abs(f)) / 0.08, 0, 1), lambda f: abs(f) < 0.11),
         (lambda f: 1 + 10 * (f < 0.4), lambda f: f < 0.4),
-        (lambda f: 10 ** (0.9 * np.cos(np.pi * f) ** 4), lambda f: abs(f) < 0.15),
+        (lambda f: 10 ** (0.8 * np.cos(np.pi * f) ** 2), lambda f: abs(f) < 0.1),
         (lambda f: 1 + 0.6 * (abs(f - 0.2) < 0.02), lambda f: abs(f - 0.2) < 0.008),
     ],
-    ids=["on a shelf", "with an edge", "to one edge", "too high for a hump", "narrow and weak"],
+    ids=[
+        "on a shelf",
+        "with a step",
+        "with a soft edge",
+        "to one edge",
+        "too high for a hump",
+        "narrow and weak",
+    ],
 )
 def test_a_signal_that_never_stops_is_busy(rng, replay, power, busy):
     decisions = replay(shaped(white(rng, 2 * RATE_HZ), power), plan=plan_of(32, 0.05))
@@ -131,7 +139,7 @@ def test_a_signal_that_never_stops_is_busy(rng, replay, power, busy):
 @pytest.mark.parametrize(
     "power",
     [
-        lambda f: 10 ** (0.4 * np.cos(np.pi * f) ** 2),
+        lambda f: 10 ** (0.55 * np.cos(np.pi * f) ** 2),
         lambda f: 10 ** (-0.35 * (2 * f) ** 4 + 0.2 * np.cos(np.pi * f) ** 8),
         lambda f: 10 ** (0.04 * np.sin(40 * f)),
     ],
@@ -232,3 +240,37 @@ def test_a_cell_with_too_few_samples_is_unknown_and_a_notice_says_so(rng, replay
 
 def test_no_miss_rate_under_a_millionth_is_stated(rng, replay):
     assert (replay(white(rng, 8 * RATE_HZ), plan=plan_of(8, 1))[-1].p_miss == 1e-6).all()
+
+
+def test_a_burst_at_either_end_of_a_slot_is_not_free(rng, replay):
+    slots, count, length = 321, round(0.05 * RATE_HZ), round(0.0002 * RATE_HZ)
+    gate = np.zeros((slots, count))
+    for slot in range(21, slots, 2):
+        start = rng.integers(length // 2)
+        gate[slot, start : start + length] = 1
+        gate[slot] = gate[slot, :: rng.choice([1, -1])]
+    iq = white(rng, gate.size) + gate.ravel() * tone(gate.size, 0.25, 10**1.5 / 8)
+    assert (states(replay(iq, plan=plan_of(7, 0.05)))[21::2, 5] == FREE).mean() < 0.02
+
+
+@pytest.mark.parametrize("start_s", [0, 3])
+def test_a_strong_narrow_signal_leaves_the_next_channels_free(rng, replay, start_s):
+    count = 10 * RATE_HZ
+    signal = shaped(white(rng, count), lambda f: 1e4 * 12.5 / 8 * (abs(f * RATE_HZ - 31_250) < 4e3))
+    iq = white(rng, count) + signal * (np.arange(count) >= start_s * RATE_HZ)
+    made = states(replay(iq, plan=plan_of(16, 0.1, 200e3)))[32:]
+    assert (made[:, 10] == BUSY).all()
+    assert (made[:, [9, 11]] == FREE).mean() > 0.9
+
+
+def test_noise_in_short_looks_is_not_ofdm(rng, replay):
+    decisions = replay(white(rng, 100_000), 1_000_000, plan=plan_of(8, 0.001, 0.9e6))
+    assert "ofdm" not in {TESTS[test] for decision in decisions for test in decision.test}
+
+
+def test_ofdm_that_comes_and_goes_leaves_no_verdict_behind(rng, replay):
+    iq = white(rng, 1_000_000)
+    iq[200_000:400_000] += 2 * ofdm(rng, 200_000, 1e6, 224e-6, 1 / 4)
+    made = states(replay(iq, 1_000_000, plan=plan_of(16, 0.02, 0.9e6)))
+    assert (made[10:20] == BUSY).all()
+    assert (made[21:] == FREE).mean() > 0.97

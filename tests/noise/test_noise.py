@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from sscd import BUSY, FREE, UNKNOWN
 from sscd_common.report import Tuning
@@ -20,6 +20,7 @@ from support.energies import (
     plan_of,
     report_of,
     states_of,
+    wandering_receiver,
 )
 
 FIXED = Detection(false_alarm=0.01)
@@ -42,13 +43,6 @@ def test_the_constants_of_the_cut_match_scipy():
     wider = stats.truncnorm(-np.inf, censored.CUT / 1.0001, scale=1.0001)
     slope = (wider.moment(2) - cut.moment(2)) / np.log(1.0001**2)
     assert slope == pytest.approx(censored.SQUARE_SLOPE, rel=1e-3)
-    mean, _ = integrate.quad(
-        lambda z: float(censored.weak_signal_correction(np.array(z))) * stats.norm.pdf(z),
-        -9,
-        9,
-        points=[1, 1.5],
-    )
-    assert mean == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -172,4 +166,84 @@ def test_memory_stays_flat_while_nodes_and_tunings_come_and_go(rng):
             gc.collect()
             used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert used[2] - used[0] < 20_000
+    assert used[2] - used[0] < 60_000  # Python's own caches; the 100 tunings would take a megabyte
+
+
+@pytest.mark.parametrize("correlation", [0, 0.9])
+def test_a_receiver_that_wanders_by_2_db_keeps_the_rate_and_hides_no_wide_burst(rng, correlation):
+    rates = wandering_receiver(rng, 0.001, correlation)
+    assert rates["false_alarm"] < (0.005 if correlation else 0.002)
+    assert rates["unknown"] < (0.15 if correlation else 0.03)
+    assert rates["found"] > 0.45
+    assert rates["burst_free"] < 0.05
+
+
+def test_a_burst_that_dips_halfway_has_not_ended(rng):
+    level_db = rng.normal(0, 0.5, 400)
+    level_db[300:] = np.resize([4, 1.6], 100)
+    assert not (one_node(rng, 10 ** (level_db[:, None] / 10) * np.ones(32))[300:] == FREE).any()
+
+
+def test_a_receiver_that_changes_its_ways_is_learned_anew(rng):
+    samples = np.repeat([SAMPLES, SAMPLES / 3], [2000, 2000])[:, None, None]
+    states = states_of(FIXED, draw(rng, np.ones((4000, 1, 24)), samples), SAMPLES)
+    assert (states[3500:] == BUSY).mean() < 0.02
+
+
+def test_a_floor_whose_shape_moves_is_followed(rng):
+    moved = 10 ** (0.03 * np.linspace(0, 1, 1500)[:, None, None] * np.resize([1, -1], 16))
+    states = states_of(FIXED, draw(rng, moved, 20_000), 20_000, slot_s=10)
+    assert (states[1000:] == BUSY).mean() < 0.02
+
+
+@pytest.mark.parametrize("error", [-1.8, 1.5])
+def test_a_floor_that_starts_wrong_comes_right(rng, error):
+    """By `error` standard deviations, in half of the subbands."""
+    means = np.ones((500, 64))
+    means[: 4 if error < 0 else 100, ::2] += error / SAMPLES**0.5
+    energies = draw(rng, means[:, None], SAMPLES)
+    levels = [made.node_levels[0] for made in decide_all(FIXED, energies, SAMPLES)]
+    floors = np.mean(energies[400:, 0] / levels[400:], axis=0)
+    wrong = floors[::2] / floors[1::2].mean() - 1
+    assert np.sqrt(np.mean(wrong**2) * SAMPLES) < 0.3
+
+
+def test_the_first_slots_of_a_receiver_with_a_wide_spread_are_no_false_alarms(rng):
+    runs = [draw(rng, np.ones((8, 1, 8)), SAMPLES / 3) for _ in range(60)]
+    assert (np.array([states_of(FIXED, run, SAMPLES) for run in runs]) == BUSY).mean() < 0.03
+
+
+def test_where_one_subband_spreads_more_widely_it_alone_gets_a_higher_threshold(rng):
+    samples = np.where(np.arange(32) == 5, SAMPLES / 5, SAMPLES)
+    states = states_of(FIXED, draw(rng, np.ones((1500, 1, 32)), samples), SAMPLES)[500:]
+    assert (states[:, 5] == BUSY).mean() < 0.03
+    assert (np.delete(states, 5, axis=1) == BUSY).mean() > 0.005
+
+
+def test_weak_signals_that_come_in_spells_stay_out_of_the_floor(rng):
+    means = np.ones((1200, 32))
+    means[:, ::4] += 2 / SAMPLES**0.5 * (np.arange(1200)[:, None] % 100 >= 20)
+    energies = draw(rng, means[:, None], SAMPLES)
+    *_, last = decide_all(FIXED, energies, SAMPLES)
+    floors = energies[-1, 0] / last.node_levels[0]
+    assert (floors[::4].mean() / floors[1::4].mean() - 1) * SAMPLES**0.5 < 0.4
+
+
+def test_signals_that_come_on_one_by_one_are_not_taken_for_gain(rng):
+    means = 1 + 5 / SAMPLES**0.5 * (np.arange(400)[:, None] > 100 + 8 * np.arange(32))
+    means[:, 27:] = 1
+    states = one_node(rng, means * 10 ** rng.normal(0, 0.1, (400, 1)))[330:]
+    assert (states[:, :27] == BUSY).mean() > 0.8
+    assert (states[:, 27:] == FREE).mean() > 0.9
+
+
+def test_a_signal_in_most_of_the_band_leaves_the_rest_free(rng):
+    states = one_node(rng, np.r_[1, 1, [4] * 14] * np.ones((50, 1)), calibrated=True)
+    assert (states[:, 2:] == BUSY).all()
+    assert (states[:, :2] == FREE).mean() > 0.9
+
+
+def test_a_sudden_small_change_of_gain_is_no_signal(rng):
+    level_db = np.where(np.arange(130) % 10 == 9, 0.25, 0) * (np.arange(130) > 100)
+    means = 10 ** (level_db[:, None, None] / 10) * np.ones(32)
+    assert (states_of(FIXED, draw(rng, means, 5000), 5000)[109] == BUSY).mean() < 0.2

@@ -14,27 +14,18 @@ from sscd_fusion.centre.schedule import schedule_hops
 from sscd_fusion.noise.references import lower_envelope
 from sscd_fusion.rule.detection import Detection
 from support import scenes
-from support.scenes import ONE_TUNING, db, noise, share, states, usual_receiver, watch
-
-TV_EU = Plan.uniform(470e6, 694e6, 112, 0.1)
-
-
-def television(snr_db, width_hz=7.6e6):
-    """`snr_db` has a value for each channel of 8 MHz, and NaN where it is vacant."""
-    snr = np.append(np.nan_to_num(db(snr_db)), 0)
-
-    def scene(hz, seconds):
-        channel, within_hz = np.divmod(hz - 470e6, 8e6)
-        on_air = snr[np.where((channel >= 0) & (channel < len(snr_db)), channel, -1).astype(int)]
-        return 1 + on_air * (abs(within_hz - 4e6) <= width_hz / 2)
-
-    return scene
-
-
-def wide_signal(center_hz, width_hz, snr_db, start_s=0, stop_s=np.inf):
-    return lambda hz, seconds: (
-        1 + db(snr_db) * (abs(hz - center_hz) < width_hz / 2) * (start_s <= seconds < stop_s)
-    )
+from support.scenes import (
+    ONE_TUNING,
+    TV_EU,
+    db,
+    noise,
+    share,
+    states,
+    television,
+    usual_receiver,
+    watch,
+    wide_signal,
+)
 
 
 def test_the_envelope_is_the_lowest_cone():
@@ -123,7 +114,8 @@ def test_a_wide_signal_that_stops_frees_its_band_and_is_busy_when_it_returns():
         return wide_signal(434e6, 10e6, 8)(hz, 0) if not 10 <= seconds < 20 else noise(hz, 0)
 
     decisions = watch(scene, 25)
-    assert share(decisions[101:200], FREE) > 0.97
+    assert share(decisions[100:102], FREE) > 0.9
+    assert share(decisions[100:200], FREE) > 0.97
     assert share(decisions[200:], BUSY) == 1
 
 
@@ -206,18 +198,27 @@ def test_a_wandering_gain_does_not_make_the_references_too_low():
 
 
 def test_a_receiver_that_warms_up_stays_free():
-    decisions = watch(lambda hz, seconds: noise(hz, 0) * db(seconds / 60), 150)
+    decisions = watch(lambda hz, seconds: noise(hz, 0) * db(seconds / 40), 150)
     assert share(decisions, FREE) > 0.97
 
 
 def test_two_tunings_that_overlap_and_take_turns_are_both_decided():
     plan, rng = Plan.uniform(433e6, 436e6, 60, 0.1), np.random.default_rng(0)
     detector, decisions = Detector(plan, Detection(0.001)), []
+    scene = wide_signal(433.4e6, 400e3, 10)
     for slot in range(40):
         center_hz, subbands = [(434e6, slice(0, 40)), (435e6, slice(20, 60))][slot % 2]
-        report = scenes.look(rng, plan, subbands, center_hz, usual_receiver(center_hz), 0.1)
+        report = scenes.look(
+            rng,
+            plan,
+            subbands,
+            center_hz,
+            usual_receiver(center_hz) * scene(center_hz + scenes.OFFSETS * 2.4e6, 0),
+            0.1,
+        )
         decisions.append(detector.decide(slot, 0, {"node": report}))
-    assert share(decisions[8:], FREE) > 0.98
+    assert share(decisions, BUSY, slice(4, 12)) == 1
+    assert share(decisions[8:], FREE, slice(13, 60)) > 0.98
 
 
 def test_an_unmeasured_subband_changes_nothing_else():
@@ -244,3 +245,21 @@ def test_a_new_gain_forgets_every_tuning():
         lambda hz, seconds: noise(hz, 0) * (10 if seconds >= 28 else 1), 32, edit=edit
     )
     assert share(decisions[282:], FREE) > 0.98
+
+
+def test_noise_that_rises_over_one_part_of_a_wide_sweep_is_noise_there():
+    def scene(hz, seconds):
+        return db(2 * (seconds >= 12) * np.clip((640e6 - hz) / 60e6, 0, 1))
+
+    assert share(watch(scene, 57, TV_EU)[-112:], FREE, slice(0, 20)) > 0.9
+
+
+def test_a_tuning_that_was_left_behind_has_no_say_in_a_rise():
+    def edit(report):
+        if report.slot:
+            return report
+        spare = replace(report.references[0], tuning=Tuning(2.4e6, 420e6))
+        return replace(report, references=(spare, *report.references))
+
+    decisions = watch(lambda hz, seconds: noise(hz, 0) * db(3 * (seconds >= 5)), 34, edit=edit)
+    assert share(decisions[-20:], FREE) > 0.97

@@ -111,3 +111,27 @@ def test_a_signal_that_stops_in_a_third_of_the_band_is_no_change_of_gain():
         return 0.8 * np.exp(-(((hz - 433.4e6) / 350e3) ** 4)) * (seconds < 5)
 
     assert share(alone(lambda s: 0, 12, extra=hump)[70:], FREE) > 0.95
+
+
+def test_the_weakest_signal_stated_for_one_wide_subband_is_not_divided_out_as_gain():
+    snr = db(alone(lambda s: 0, 10, ONE_SUBBAND)[-1].weakest_snr_db[0])
+    decisions = alone(lambda s: 10 * np.log10(1 + snr) * (s >= 10), 10.1, ONE_SUBBAND)
+    assert decisions[-1].state[0] == BUSY
+
+
+def test_a_small_dip_hides_no_signal_in_one_wide_subband():
+    def narrow(hz, seconds):
+        return 2.0 * (abs(hz - 434.5e6) < 100e3) * (seconds >= 12)
+
+    decisions = alone(lambda s: -2 * (s >= 10), 13, ONE_SUBBAND, extra=narrow)
+    assert share(decisions[120:], BUSY) == 1
+
+
+def test_a_receiver_may_wander_a_little_before_it_has_shown_that_it_does():
+    level_db = np.resize([0, 0, 0, 0, 0, 0, 0.6, 0, -0.6], 20)
+    assert share(alone(lambda s: level_db[round(10 * s)], 2)[4:], FREE) > 0.98
+
+
+def test_a_calibrated_node_is_as_sensitive_at_once_as_it_will_be():
+    decisions = alone(lambda s: 0, 10, calibrated=True)
+    assert decisions[2].weakest_snr_db.mean() < decisions[-1].weakest_snr_db.mean() + 0.5

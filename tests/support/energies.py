@@ -1,8 +1,9 @@
 """Drives the detector with energies drawn from the gamma law, far faster than IQ would."""
 
 import numpy as np
+from scipy.signal import lfilter
 
-from sscd import BUSY, FREE, Plan, Problem, optimize
+from sscd import BUSY, FREE, UNKNOWN, Plan, Problem, optimize
 from sscd_common.report import Baseline, Report, Tuning
 from sscd_fusion.centre.detector import Detector
 from sscd_fusion.rule.detection import Detection
@@ -121,3 +122,24 @@ def drifting_day(slots):
             totals[0] += np.nansum(made.p_false_alarm[~busy]), np.nansum(made.p_miss[busy])
             totals[1] += (made.state[~busy] == BUSY).sum(), (made.state[busy] == FREE).sum()
         yield totals / ((~on).sum(), on.sum())
+
+
+def wandering_receiver(rng, false_alarm, correlation):
+    """A gain that wanders by 2 dB, and energies with three times the variance of their 64 samples.
+
+    The signal is at 0 dB in one subband. The burst raises the whole band by 6 dB.
+    """
+    slots = np.arange(1600)
+    steps = rng.normal(0, 2, len(slots))
+    gain_db = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], steps)
+    on, burst = (slots // 10 % 2 == 1) & (slots >= 700) & (slots < 1500), slots >= 1500
+    means = 10 ** ((gain_db + 6 * burst) / 10)[:, None, None] * np.ones(28)
+    means[on, 0, 7] *= 2
+    states = states_of(Detection(false_alarm), draw(rng, means, 64 / 3), 64, slot_s=0.002)
+    quiet = np.delete(states[200:1500], 7, axis=1)
+    return {
+        "false_alarm": (quiet == BUSY).mean(),
+        "unknown": (quiet == UNKNOWN).mean(),
+        "found": (states[on, 7] == BUSY).mean(),
+        "burst_free": (states[burst] == FREE).mean(),
+    }

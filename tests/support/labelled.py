@@ -146,3 +146,12 @@ def steady_signals(capture, slot):
     quiet = inside(*np.reshape(capture.labels["quiet_band_f_norm"], (-1, 2)))
     loud = energies.mean(axis=0) >= 10**0.6 * energies[:, quiet].mean()
     return (states[5:, loud] == BUSY).mean(axis=0).min(), np.mean(states[5:, quiet] == FREE)
+
+
+def calibrated_false_alarms(capture, false_alarm):
+    """Busy cells, and all cells, of the noise that `calibrated_rates` tests on."""
+    noise = capture.noise()
+    split = len(noise) * 2 // 5
+    calibration = calibrate(noise[:split], capture.rate_hz)
+    states, _ = sense(noise[split:], capture.rate_hz, false_alarm, calibration)
+    return int((states == BUSY).sum()), states.size

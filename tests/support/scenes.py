@@ -20,6 +20,7 @@ RATE_HZ = 2.4e6
 OFFSETS = (np.arange(8 * ZONES) + 0.5) / (8 * ZONES) - 0.5
 REFERENCES_HZ = (-16.9e6, -7.1e6, 7.3e6, 17.2e6)
 ONE_TUNING = Plan.uniform(433.05e6, 434.79e6, 32, 0.1)
+TV_EU = Plan.uniform(470e6, 694e6, 112, 0.1)
 
 
 def usual_receiver(center_hz):
@@ -32,6 +33,24 @@ def db(decibels):
 
 def noise(hz, seconds):
     return np.ones(len(hz))
+
+
+def television(snr_db, width_hz=7.6e6):
+    """`snr_db` has a value for each channel of 8 MHz, and NaN where it is vacant."""
+    snr = np.append(np.nan_to_num(db(snr_db)), 0)
+
+    def scene(hz, seconds):
+        channel, within_hz = np.divmod(hz - 470e6, 8e6)
+        on_air = snr[np.where((channel >= 0) & (channel < len(snr_db)), channel, -1).astype(int)]
+        return 1 + on_air * (abs(within_hz - 4e6) <= width_hz / 2)
+
+    return scene
+
+
+def wide_signal(center_hz, width_hz, snr_db, start_s=0, stop_s=np.inf):
+    return lambda hz, seconds: (
+        1 + db(snr_db) * (abs(hz - center_hz) < width_hz / 2) * (start_s <= seconds < stop_s)
+    )
 
 
 def look(rng, plan, subbands, center_hz, power, length_s, lines=()):

@@ -135,9 +135,8 @@ class Bank(Rows):
             gains.follows[rows] | (self.pooled is not self.zones), gain.followed, gain.offset
         )
         energies = batch.energies * np.exp(-gains.slow[rows] - followed)[:, None]
-        shrinkage = (gains.residual[rows] * gains.follows[rows])[:, None]
         pulls, weights, dropped = floors.learn(
-            rows, energies, batch.ideal, batch.heard & learns[:, None], allowed, shrinkage
+            rows, energies, batch.ideal, batch.heard & learns[:, None], allowed
         )
         quiet = ~floors.signal[rows, self.pooled]
         pulls, weights = pulls[:, self.pooled], weights[:, self.pooled]
@@ -145,7 +144,7 @@ class Bank(Rows):
         self._pending[rows] += trusted
         elapsed_s = now_s - self.refreshed_s[rows]
         # A young floor changes fast, so it waits for no more than an eighth of its looks.
-        enough = np.minimum(gains.looks[rows] // 8, c.REFRESH_LOOKS)
+        enough = gains.looks[rows] // 8
         due = trusted & (dropped | (self._pending[rows] > enough) | (elapsed_s >= c.REFRESH_S))
         if due.any():
             if not due.all():

@@ -41,7 +41,9 @@ class BurstLaws(Rows):
     def stated_spread(self, rows: Index) -> Floats:
         """What chance would give on ideal noise counts as 1."""
         excess = self.spread[rows] - 1
-        return np.asarray(np.where(excess > 2 / np.sqrt(self._cells[rows] + 1), 1 + excess, 1))
+        return np.asarray(
+            np.where(excess > 2 / np.sqrt(self._cells[rows] + 1), 1 + c.BURST_TAIL * excess, 1)
+        )
 
 
 def without_impulses(peaks: Floats, samples: Floats, windows: Floats, quiet: Bools) -> Floats:

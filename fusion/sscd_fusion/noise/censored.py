@@ -30,7 +30,7 @@ JUST_UNDER = math.erf(1 / math.sqrt(2)) / 2 / _SHARE
 """The share of the z-scores under the cut that lie between -1 and 0."""
 
 _SHOULDER = 1.5
-_SHOULDER_PULL = 0.7
+_SHOULDER_PULL = 0.45
 _SHOULDER_SHARE = (1 + math.erf(_SHOULDER / math.sqrt(2))) / 2 - _SHARE
 
 
@@ -48,7 +48,7 @@ def weak_signal_correction(z_score: Floats) -> Floats:
     """A term of mean 0 on noise, which cancels the pull of weak signals from under the cut.
 
     A signal of two or three standard deviations leaves about as many cells just over the cut as
-    under it. So those just over it pull the estimate down by as much as the others pull it up.
+    under it. So those just over it pull the estimate down, by as much as keeps the miss rate.
     """
     over = (z_score >= CUT) & (z_score < _SHOULDER)
     return np.asarray(_SHOULDER_PULL * ((z_score < CUT) * _SHOULDER_SHARE / _SHARE - over))

@@ -39,11 +39,10 @@ class Floors(Rows):
     signal: Bools
     under: Floats
     excess: Floats
-    _pooled_excess: Floats
+    _likely_excess: Floats
     _own_excess: Floats
     _least_excess: Floats
     _excess_cells: Floats
-    _lean: Floats
     _scores: Floats
     _information: Floats
     _squares: Floats
@@ -57,9 +56,9 @@ class Floors(Rows):
         self.declare(channels, steady=1.0, variance=0.0, cells=0, recent=0.0)
         self.declare(channels, ceiling=np.inf, allowance=1.0)
         self.declare(channels, signal=False, under=1.0, excess=2 * censored.SQUARE_ERROR)
-        self.declare(channels, _pooled_excess=0.0, _own_excess=0.0, _least_excess=0.0)
+        self.declare(channels, _likely_excess=0.0, _own_excess=0.0, _least_excess=0.0)
         self.declare(channels, _excess_cells=0.0, _squares=0.0, _worth=0.0)
-        self.declare(channels, _lean=0.0, _scores=0.0, _information=0.0)
+        self.declare(channels, _scores=0.0, _information=0.0)
 
     def calibrate(self, row: int, baseline: Baseline, ideal: Floats) -> None:
         """A calibrated floor may fall, but not rise by more than its own error."""
@@ -94,17 +93,15 @@ class Floors(Rows):
         ideal: Floats,
         heard: Bools,
         allowed: Bools,
-        shrinkage: Floats,
     ) -> tuple[Floats, Floats, Bools]:
         """Learn from the `heard` cells of one look, whose gain has been divided out.
 
         Cells are chosen by earlier looks and by other nodes (`allowed`). Both are independent of
-        the cell's own noise, so they keep weak signals out at no cost in bias. `shrinkage` is the
-        variance that low cells lose by being part of the gain's estimate. Returns each cell's pull
-        on the level and its weight, and the rows in which a floor has dropped.
+        the cell's own noise, so they keep weak signals out at no cost in bias. Returns each cell's
+        pull on the level and its weight, and the rows in which a floor has dropped.
         """
         cells, floor_variance, recent = self.cells[rows], self.variance[rows], self.recent[rows]
-        own = np.minimum(ideal * (1 + self._pooled_excess[rows]), _MAX_VARIANCE)
+        own = np.minimum(ideal * (1 + self._likely_excess[rows]), _MAX_VARIANCE)
         variances = own + floor_variance
         levels = energies / self.steady[rows]
         z = np.minimum(np.maximum(censored.z_scores(levels, variances), -c.CERTAIN), c.CERTAIN)
@@ -122,17 +119,10 @@ class Floors(Rows):
         self._information[rows] += (
             weights * (mature & (np.abs(z + 0.5) < 0.5)) / censored.JUST_UNDER
         )
-        # One that keeps being pulled down is made young again, so that it can fall.
-        lean = self._lean[rows]
-        self._lean[rows] = lean = lean + c.LEAN_WEIGHT * chosen * (scores - lean)
-        if (high := lean < c.LEANING_LOWER).any():
-            self.variance[rows] = np.maximum(floor_variance, high * 0.9 * c.YOUNG * own)
 
         worth = (kept & (recent > -censored.CUT) & ~self.signal[rows]) * (own / variances) ** 2
         ratios = 1 + (z * z - censored.SQUARE) / censored.SQUARE_SLOPE
-        self._squares[rows] += worth * (
-            (variances * ratios + shrinkage - floor_variance) / ideal - 1
-        )
+        self._squares[rows] += worth * ((variances * ratios - floor_variance) / ideal - 1)
         self._worth[rows] += worth
 
         recent = recent + c.RECENT_WEIGHT * (heard & mature) * (z - recent)
@@ -152,7 +142,6 @@ class Floors(Rows):
         self.variance[rows] = np.where(fresh, own * weight, self.variance[rows])
         self.cells[rows] = cells
         for sums in (
-            self._lean,
             self._scores,
             self._information,
             self._excess_cells,
@@ -174,7 +163,7 @@ class Floors(Rows):
         cells = self._excess_cells[rows] + worth
         change = self._squares[rows] - worth * self._own_excess[rows]
         self._own_excess[rows] += change * 2 / (cells + worth + 1e-30)
-        self._excess_cells[rows] = np.minimum(cells, 4 * c.MEMORY_LOOKS)
+        self._excess_cells[rows] = np.minimum(cells, 2 * c.MEMORY_LOOKS)
         for sums in (self._scores, self._information, self._squares, self._worth):
             sums[rows] = 0
         self._estimate_spread(rows)
@@ -192,7 +181,7 @@ class Floors(Rows):
             error = censored.SQUARE_ERROR / np.sqrt(np.maximum(total, 1))
             common = np.maximum(common - (2 * error) ** 2 / np.maximum(common, 1e-30), 0)
             least = self._least_excess[rows, group]
-            self._pooled_excess[rows, group] = np.maximum(common, least)
             excess = np.maximum(np.where(own > limits, own, common), least)
+            self._likely_excess[rows, group] = excess
             unsure = 2 * np.maximum(error - c.SETTLED_SPREAD_ERROR, 0)
             self.excess[rows, group] = c.UPPER_TAIL * excess + (1 + excess) * unsure

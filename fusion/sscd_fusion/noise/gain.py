@@ -126,7 +126,8 @@ class Gains(Rows):
         gate = np.minimum(np.where(starting & follows, np.inf, reach), c.MAX_FOLLOWED)
         level = offset + np.where(self.calibrated[rows], self.slow[rows], self.shift[rows])
         fallen = level < -np.maximum(reach, c.DEAF)
-        high = offset > np.maximum(gate / 2, c.CERTAIN * np.sqrt(self.slow_variance[rows]))
+        ended = np.minimum(gate / 2, c.RISE_ENDED)
+        high = offset > np.maximum(ended, c.CERTAIN * np.sqrt(self.slow_variance[rows]))
         state = next_states(before, high, offset > gate, fallen, self.looks[rows])
 
         # Shrink the offset by var_gain / (var_gain + var_error), and less past 3.5 standard errors.

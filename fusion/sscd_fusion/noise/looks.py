@@ -92,8 +92,10 @@ class Looks:
         out.carrier_limits[cells] = limits
         for row, look in enumerate(self.each):
             if (powers := _carrier_powers(look, limits[row], noise[row])) is not None:
-                out.carrier_snr[look.node, look.report.subbands] = heard[row] * powers / noise[row]
-        self._fill_bursts(out, heard, levels, noise, variances)
+                # A line that never stops is in the floor too.
+                without = np.clip(levels[row] * noise[row] - powers, noise[row] / 2, noise[row])
+                out.carrier_snr[look.node, look.report.subbands] = heard[row] * powers / without
+        self._fill_bursts(out, heard, noise, variances)
 
     def _standing(self, out: Readings) -> Bools:
         """Fills in how each node stands, and returns which looks are reliable."""
@@ -139,9 +141,7 @@ class Looks:
         allowance = self.bank.floors.allowance[rows, self.bank.subbands]
         return np.where(calibrated[:, None], above[:, None] * allowance - 1, hidden)
 
-    def _fill_bursts(
-        self, out: Readings, heard: Bools, levels: Floats, noise: Floats, variances: Floats
-    ) -> None:
+    def _fill_bursts(self, out: Readings, heard: Bools, noise: Floats, variances: Floats) -> None:
         found = [look.report.evidence and look.report.evidence.bursts for look in self.each]
         if not any(found):
             return
@@ -160,7 +160,9 @@ class Looks:
         out.peak_samples[cells] = heard * samples
         out.peak_windows[self._nodes] = windows[:, 0]
         out.peak_spreads[self._nodes] = bank.bursts.stated_spread(rows)
-        self.burst_tails = tails * (quiet & (levels < 1 + 2 * np.sqrt(variances)))
+        self.burst_tails = tails * (
+            quiet & (bank.floors.recent[rows, bank.subbands] < censored.CUT)
+        )
 
 
 def _carrier_powers(look: Look, limits: Floats, noise: Floats) -> Floats | None:

@@ -147,13 +147,14 @@ class Receiver:
         """Set the tunings beside each other, if that is due."""
         if len(self.tracks) < max(self.tunings, c.MIN_TUNINGS):
             return
-        tracks = list(self.tracks.values())
+        # Those that the node has left behind would keep an old level for ever.
+        tracks = list(self.tracks.values())[-self.tunings :]
         if now_s < self._compared_s + c.REFRESH_S and tracks[-1].compared:
             return
         self._compared_s = now_s
         tracks.sort(key=lambda track: track.tuning.center_hz)
         self._follow_changes(tracks, now_s)
-        heard = [t for t in tracks if t.bank.gains.looks[t.row] and not t.ofdm.found]
+        heard = [t for t in tracks if t.bank.gains.looks[t.row]]
         if len(heard) >= c.MIN_TUNINGS and not any(track.calibrated for track in heard):
             self._share_floor(heard)
         for track in tracks:
@@ -161,8 +162,7 @@ class Receiver:
 
     def _follow_changes(self, tracks: list[Track], now_s: float) -> None:
         """Take a lasting change of level for noise, where the tunings nearby have changed alike."""
-        current = set(list(self.tracks.values())[-self.tunings :])
-        levels = np.array([track.density if track in current else np.nan for track in tracks])
+        levels = np.array([track.density for track in tracks])
         centers_hz = np.array([track.tuning.center_hz for track in tracks])
         for index, track in enumerate(tracks):
             gains, row = track.bank.gains, track.row

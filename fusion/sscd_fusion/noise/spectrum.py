@@ -51,10 +51,36 @@ def roll_off(smooth: Floats, passed: Bools) -> tuple[Bools, Floats]:
 
 
 def own_floor(zones: Floats, smooth: Floats, inside: Bools, spread: Floats) -> Floats:
-    """The smooth spectrum, but at the quiet level wherever a wide signal stands on it.
+    """The smooth spectrum, without the wide signals that stand on it.
 
     `spread` is each row's standard error of a zone, as a column.
     """
+    upwards = _without_steps(smooth, inside, spread)
+    downwards = _without_steps(smooth[:, ::-1], inside, spread)[:, ::-1]
+    return np.minimum(np.minimum(upwards, downwards), _without_humps(zones, smooth, inside, spread))
+
+
+def _without_steps(smooth: Floats, inside: Bools, spread: Floats) -> Floats:
+    """Where one flat stretch steps up to another, the floor stays low until the step is undone."""
+    floor, flat = smooth.copy(), c.SMOOTHING_ZONES
+    limit = np.maximum(np.log(c.STEADY_LIMIT), c.CERTAIN * spread)
+    stretches = np.lib.stride_tricks.sliding_window_view(smooth, flat, axis=1)
+    lows, highs = stretches.min(axis=2), stretches.max(axis=2)
+    # One zone is left out between the two, since the edge may cut it.
+    before, after = np.s_[:, : -flat - 1], np.s_[:, flat + 1 :]
+    steps = lows[after] - highs[before]
+    uneven = np.maximum(highs[before] - lows[before], highs[after] - lows[after])
+    found = (steps + uneven > limit) & (2 * uneven < steps) & inside[:, : -2 * flat]
+    for row, index in np.argwhere(found):
+        start = index + flat
+        undone = smooth[row, start + 1 :] < lows[row, start + 1] - steps[row, index] / 2
+        run = floor[row, start : start + 2 + np.append(undone, True).argmax()]
+        np.minimum(run, np.median(smooth[row, index:start]), out=run)
+    return floor
+
+
+def _without_humps(zones: Floats, smooth: Floats, inside: Bools, spread: Floats) -> Floats:
+    """A stretch far over the quiet level is a signal, unless it is low and has gentle slopes."""
     ordered = np.sort(np.where(inside, zones + _DROOP, np.inf), axis=1)
     # Not the very lowest, which may be a notch or chance.
     lowest = ordered[:, ZONES // 20, None] + 2 * spread

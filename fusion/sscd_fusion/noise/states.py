@@ -18,7 +18,7 @@ from sscd_fusion.noise import constants as c
 STARTING, TRACKING, RAISED, DEAF = range(4)
 
 _S, _T, _R, _D = STARTING, TRACKING, RAISED, DEAF
-# A look's level is:  usual, halfway to the gate, over the gate, far under the floor
+# A look's level is:  usual, partway to the gate, over the gate, far under the floor
 _NEXT = np.array(
     [
         [_S, _S, _R, _D],  # starting

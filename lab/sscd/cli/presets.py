@@ -12,10 +12,6 @@ from string import ascii_lowercase
 from sscd_common.errors import SscdError
 
 _SWEEPS = "This is wider than one RTL-SDR hears at once, so its node sweeps."
-_WIDE_SIGNALS = (
-    "A steady signal that fills all that a radio hears looks like its own noise: run "
-    "`sscd calibrate` with the antenna off first, and give the node that --calibration."
-)
 
 
 @dataclass(frozen=True)
@@ -98,12 +94,12 @@ PRESETS = {
     ),
     "tv-eu": _Preset(
         "UHF television in Europe, channels 21 to 48",
-        f"Each 8 MHz channel is in parts a to d. {_SWEEPS} {_WIDE_SIGNALS}",
+        f"Each 8 MHz channel is in parts a to d. {_SWEEPS}",
         _television(range(21, 49), 8),
     ),
     "tv-us": _Preset(
         "UHF television in the US, channels 14 to 36",
-        f"Each 6 MHz channel is in parts a to c. {_SWEEPS} {_WIDE_SIGNALS}",
+        f"Each 6 MHz channel is in parts a to c. {_SWEEPS}",
         _television(range(14, 37), 6),
     ),
 }
