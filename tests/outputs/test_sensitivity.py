@@ -60,7 +60,7 @@ def test_the_summary_of_a_replay_says_it(tmp_path):
 
 def test_a_miss_rate_is_shown_only_where_it_is_a_promise():
     fixed = decision("#......?", p_miss=np.full(8, 0.99), interference_budget=None)
-    assert reasons.promise(knowing(fixed), 1) == "False alarm 0.001, finds -6 dB at 90%"
+    assert reasons.promise(knowing(fixed), 1) == "False alarm 0.001, finds -6 dB"
     assert wording.interference_text(fixed) == "not limited"
     assert "miss 0.05" in reasons.promise(knowing(CELLS), 1)
 

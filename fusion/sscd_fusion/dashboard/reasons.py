@@ -55,7 +55,7 @@ def promise(decision: Decision, subband: int) -> str:
     if miss <= MOST_MISS_LIMIT or np.isnan(weakest_db):
         parts.append(f"miss {miss:.2g}")
     if np.isfinite(weakest_db):
-        parts.append(f"finds {whole_db(weakest_db)} at 90%")
+        parts.append(f"finds {whole_db(weakest_db)}")
     return ", ".join(parts)
 
 

@@ -108,7 +108,7 @@ def _fixed_rule(band: Band, false_alarm: Floats) -> Rule:
 class CachedRule:
     """A rule for the `covered` subbands alone, and the arguments that made it.
 
-    `weakest` is the excess level, at each node, that its guard finds nine times in ten.
+    `weakest` is the excess level, at each node, that its guard or the sum finds nine times in ten.
     """
 
     covered: Bools
@@ -168,6 +168,10 @@ class RuleCache:
             band = Band(samples, snr, single, covered)
             rule = _design(band, self._detection, covered, share)
             weakest = rule.guards / gamma_quantile(band.effective_samples, _FOUND) - 1
+            if band.sums is not None:
+                lowest = gamma_quantile(1 / band.sums.free.variance, _FOUND)
+                by_sum = rule.thresholds[band.learned] / lowest - 1
+                weakest[:, band.learned] = np.minimum(weakest[:, band.learned], by_sum)
             cached = CachedRule(covered, samples, snr, single, share, rule, weakest)
         cached.uses += 1
         self._kept[key] = cached

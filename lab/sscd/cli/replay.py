@@ -85,5 +85,5 @@ def replay(
     detection = choose_detection(settings, false_alarm, layout.plan)
     outputs = Outputs(jsonl, history, show)
     inputs = [file for recording in recordings for file in files_of(recording.path)]
-    outputs.check(layout, [*files, *inputs, *(calibration or ()), *([config] if config else [])])
+    outputs.check([*files, *inputs, *(calibration or ()), *([config] if config else [])])
     outputs.write(layout, decide(layout, detection, jobs=jobs, scheduler=scheduler))

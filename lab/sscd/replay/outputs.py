@@ -27,7 +27,6 @@ _log = logging.getLogger(__name__)
 
 
 _STDOUT = ("-", "/dev/stdout")
-_COMPANIONS = (".sigmf-meta", ".txt", ".TXT")
 
 _BAR_S = 0.1
 _LINE_S = 10.0
@@ -39,16 +38,13 @@ class Outputs:
     history: Path | None = None
     show: bool = False
 
-    def check(self, layout: Layout, other_inputs: Iterable[str | Path]) -> None:
+    def check(self, paths: Iterable[str | Path]) -> None:
         """Refuse an output that would destroy an input."""
         if str(self.history) == "-":
             raise SscdError(
                 "--history is a database, and cannot go to standard output; name a file"
             )
-        inputs = [Path(path) for path in other_inputs]
-        for track in layout.tracks:
-            path = track.metered.recording.path
-            inputs += [path, *(path.with_suffix(suffix) for suffix in _COMPANIONS)]
+        inputs = [Path(path) for path in paths]
         jsonl = Path(self.jsonl) if self.jsonl and self.jsonl != "-" else None
         for flag, output in (("--jsonl", jsonl), ("--history", self.history)):
             if output and any(_same_file(output, path) for path in inputs):

@@ -106,7 +106,9 @@ class RadioFlags:
             return 0.0
         # The sign comes off first, so that a bare -125 is caught as a bare 125 is.
         size = self.lo_offset.strip().removeprefix("-")
-        return parse_hz(size, "--lo-offset") * (1 if size == self.lo_offset.strip() else -1)
+        if size == self.lo_offset.strip():
+            return parse_hz(size, "--lo-offset")
+        return -parse_hz(size, "--lo-offset, after its minus sign,")
 
     def check_fit_a_recording(self) -> None:
         for name in ("gain", "ppm", "antenna", "channel", "bias_tee", "setting"):
