@@ -263,3 +263,23 @@ def test_a_tuning_that_was_left_behind_has_no_say_in_a_rise():
 
     decisions = watch(lambda hz, seconds: noise(hz, 0) * db(3 * (seconds >= 5)), 34, edit=edit)
     assert share(decisions[-20:], FREE) > 0.97
+
+
+@pytest.mark.parametrize("flag", ["lost", "clipped"])
+def test_references_that_lost_samples_are_waited_for_and_those_that_clip_are_not(flag):
+    def edit(report):
+        spoilt = tuple(replace(look, **{flag: True}) for look in report.references)
+        return report if report.slot else replace(report, references=spoilt)
+
+    decisions = watch(noise, 30, edit=edit)
+    assert share(decisions[5:280], FREE) == pytest.approx(float(flag == "clipped"), abs=0.02)
+    assert share(decisions[282:], FREE) > 0.98
+
+
+def test_a_hop_whose_first_visit_was_lost_is_not_free_before_it_is_compared():
+    def edit(report):
+        return replace(report, lost=report.slot < 10)
+
+    plan = Plan.uniform(470e6, 478e6, 32, 0.01)
+    decisions = watch(wide_signal(471e6, 3e6, 8), 1, plan, dwell=10, edit=edit)
+    assert share(decisions, FREE, slice(0, 8)) == 0

@@ -77,7 +77,7 @@ def test_a_missing_library_names_the_packages(monkeypatch):
         ("rtlsdr", {"gain": ["auto"]}, "automatic gain"),
         ("rtlsdr", {"gain": ["LNA=1", "20"]}, "a name and a value"),
         ("rtlsdr", {"gain": ["LNA=1,LNA=2"]}, "given twice"),
-        ("rtlsdr", {"lo_offset": "-125"}, "--lo-offset is 125 with no unit"),
+        ("rtlsdr", {"lo_offset": "-125"}, "after its minus sign, is 125 with no unit"),
         ("rtlsdr", {"ppm": "nan"}, "--ppm"),
         ("rtlsdr", {"rate": "-2M"}, "--rate"),
         ("rtlsdr", {"setting": ["biastee"]}, "--setting biastee"),

@@ -1,7 +1,7 @@
 """One node's receiver: its tunings, and what they say of each other."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
@@ -44,9 +44,9 @@ class Track:
     others_before: float = math.nan
     released: bool = False
     blocked: bool = False
-    """A strong signal has been heard since it went deaf."""
+    """It clipped, or has heard a strong signal since it went deaf."""
     compared: bool = False
-    """It has been set beside all the other tunings."""
+    """Its floor has been set beside those of the other tunings."""
     hidden_snr: float = math.inf
     """The strongest signal that its floor could hold, as far as the other tunings can tell."""
 
@@ -95,10 +95,7 @@ class Receiver:
             # A floor holds at one rate and gain. No cycle has more hops than the plan has subbands.
             room = len(self._plan) + 2 * c.MIN_TUNINGS
             for old_key, old in reversed(list(self.tracks.items())):
-                if (old.tuning.rate_hz, old.tuning.gain) != (
-                    tuning.rate_hz,
-                    tuning.gain,
-                ) or not room:
+                if not room or replace(old.tuning, center_hz=tuning.center_hz) != tuning:
                     self._release(self.tracks.pop(old_key))
                 else:
                     room -= 1
@@ -157,7 +154,9 @@ class Receiver:
         heard = [t for t in tracks if t.bank.gains.looks[t.row]]
         if len(heard) >= c.MIN_TUNINGS and not any(track.calibrated for track in heard):
             self._share_floor(heard)
-        for track in tracks:
+        # A look that lost samples will be taken again, but a tuning that clips may never be heard.
+        awaited = any(not track.blocked for track in tracks if track not in heard)
+        for track in heard if len(heard) >= c.MIN_TUNINGS or not awaited else ():
             track.compared = True
 
     def _follow_changes(self, tracks: list[Track], now_s: float) -> None:
