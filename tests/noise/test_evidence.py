@@ -65,7 +65,7 @@ def test_a_carrier_that_is_always_on_at_minus_3_db_is_busy(rng, replay, slot_s):
 
 def test_carriers_in_every_subband_are_busy(rng, replay):
     count = 2 * RATE_HZ
-    comb = sum(tone(count, (k - 7.4) * 14e3 / RATE_HZ, 0.2 * 14e3 / RATE_HZ) for k in range(16))
+    comb = sum(tone(count, (k - 7.4) * 14e3 / RATE_HZ, 0.3 * 14e3 / RATE_HZ) for k in range(16))
     decisions = replay(white(rng, count) + comb, plan=plan_of(16, 0.1))
     assert (states(decisions)[4:] == BUSY).all()
 

@@ -88,6 +88,10 @@ Measured on three dongles' noise, for the mean and for the peak. [twice_the_defa
 STEADY_LIMIT = 1.3
 """A power ratio, of 1.1 dB. Quiet tunings within 60 MHz agree to 0.8 dB. [3_db_under_the_noise]"""
 
+CARRIER_Z_SCORE = 6.0
+"""The mean finds a rise of so many standard deviations nearly always. A line under that is left to
+it, since real receivers have many such spurs. [steady_transmitters_stay_busy]"""
+
 SMOOTHING_ZONES = 7
 """A feature under half as wide, 5% of the rate, is no part of a floor. [never_stops_is_busy]"""
 

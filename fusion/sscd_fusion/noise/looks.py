@@ -88,7 +88,7 @@ class Looks:
         out.hidden_snr[cells] = self._hidden_snr()
 
         # A line is a signal if it is one to protect, and would be found if it had just come on.
-        limits = np.maximum(protected[cells[1]], c.CERTAIN * np.sqrt(variances))
+        limits = np.maximum(protected[cells[1]], c.CARRIER_Z_SCORE * np.sqrt(variances))
         out.carrier_limits[cells] = limits
         for row, look in enumerate(self.each):
             if (powers := _carrier_powers(look, limits[row], noise[row])) is not None:
