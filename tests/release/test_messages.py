@@ -161,8 +161,10 @@ def test_the_node_takes_a_released_centres_messages(tmp_path):
             new = whole[old["first"]]
             check_keys(new)
             assert new["baseline"].keys() >= old["baseline"].keys()
-            for key in ("session", "rate_hz", "center_hz", "gain"):
+            for key in ("session", "rate_hz", "center_hz"):
                 assert new[key] == old[key]
+            # The release gave the gain that was asked for, where the tuner takes its next step.
+            assert (old["gain"], new["gain"]) == ("29", "29.7")
             # The same air and the same calibration, so the same powers on the same scale.
             for now, then in ((new, old), (new["baseline"], old["baseline"])):
                 assert floats(now["energies"]) == pytest.approx(floats(then["energies"]), rel=0.2)
