@@ -17,6 +17,9 @@ import time
 from functools import partial
 from pathlib import Path
 
+# As every command does. Idle BLAS threads spin, which would count as replay's CPU time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import numpy as np
 import pyfftw
 
